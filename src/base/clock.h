@@ -1,0 +1,43 @@
+// Time inside the library: nanoseconds on the monotonic clock.
+#pragma once
+
+#include <cstdint>
+#include <ctime>
+#include <limits>
+
+namespace bthread::internal {
+
+using Nanos = int64_t;
+
+inline constexpr Nanos kMicrosecond = 1000;
+inline constexpr Nanos kMillisecond = 1000 * kMicrosecond;
+inline constexpr Nanos kSecond = 1000 * kMillisecond;
+
+// The deadline of a wait without one, and one that has passed without a look at the clock.
+inline constexpr Nanos kNever = std::numeric_limits<Nanos>::max();
+inline constexpr Nanos kExpired = 0;
+
+inline Nanos ReadClock(clockid_t clock) {
+  timespec time;
+  clock_gettime(clock, &time);
+  return time.tv_sec * kSecond + time.tv_nsec;
+}
+
+inline Nanos Now() { return ReadClock(CLOCK_MONOTONIC); }
+
+inline timespec ToTimespec(Nanos time) { return {time / kSecond, time % kSecond}; }
+
+// Whether a user's optional time is well formed. Any number of seconds is.
+inline bool IsValidTime(const timespec* time) {
+  return time == nullptr || (time->tv_nsec >= 0 && time->tv_nsec < kSecond);
+}
+
+// The deadline for a valid absolute time on CLOCK_REALTIME or CLOCK_MONOTONIC: kNever for null or
+// beyond the year 2100 or so, kExpired if it has passed. A wall-clock time is converted here, once,
+// so stepping that clock does not move a wait that has begun.
+Nanos ToDeadline(const timespec* abstime, clockid_t clock = CLOCK_REALTIME);
+
+// The deadline that far from now; kNever if it would overflow.
+Nanos DeadlineAfterMicros(uint64_t microseconds);
+
+}  // namespace bthread::internal

@@ -1,0 +1,45 @@
+#include "base/log.h"
+
+#include <glog/logging.h>
+
+#include <array>
+#include <cstdarg>
+#include <cstdio>
+#include <cstdlib>
+#include <exception>
+
+#include "base/errno_guard.h"
+
+namespace bthread::internal {
+namespace {
+
+void Log(google::LogSeverity severity, const char* format, va_list arguments) {
+  const ErrnoGuard keep_errno;
+  std::array<char, 768> text;
+  vsnprintf(text.data(), text.size(), format, arguments);
+  try {
+    google::LogMessage("bthread", 0, severity).stream() << text.data();
+  } catch (const std::exception&) {
+    // Several messages are about memory having run out, and glog allocates.
+    fprintf(stderr, "bthread: %s\n", text.data());
+  }
+}
+
+}  // namespace
+
+#define BTHREAD_LOG_ARGUMENTS(severity, format) \
+  va_list arguments;                            \
+  va_start(arguments, format);                  \
+  Log(severity, format, arguments);             \
+  va_end(arguments)
+
+void LogInfo(const char* format, ...) { BTHREAD_LOG_ARGUMENTS(google::GLOG_INFO, format); }
+void LogWarning(const char* format, ...) { BTHREAD_LOG_ARGUMENTS(google::GLOG_WARNING, format); }
+void LogError(const char* format, ...) { BTHREAD_LOG_ARGUMENTS(google::GLOG_ERROR, format); }
+
+void Die(const char* format, ...) {
+  BTHREAD_LOG_ARGUMENTS(google::GLOG_ERROR, format);
+  abort();
+}
+
+}  // namespace bthread::internal

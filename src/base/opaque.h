@@ -1,0 +1,12 @@
+#pragma once
+
+namespace bthread::internal {
+
+// The library's view of a public struct's opaque storage.
+template <typename Inner, typename Public>
+Inner* Unwrap(Public* object) {
+  static_assert(sizeof(Inner) <= sizeof(Public) && alignof(Inner) <= alignof(Public));
+  return reinterpret_cast<Inner*>(object);
+}
+
+}  // namespace bthread::internal

@@ -1,0 +1,18 @@
+// How many workers there are to be: the flags and calls that say so.
+#pragma once
+
+#include <vector>
+
+namespace bthread::internal {
+
+class WorkerPool;
+
+inline constexpr int kMaxTags = 64;
+
+// The number of pools that the runtime has, or will start with.
+int TagCount();
+
+// Sizes a new runtime's pools from the flags. The configuration mutex is held.
+void ApplyInitialConcurrency(const std::vector<WorkerPool*>& pools);
+
+}  // namespace bthread::internal

@@ -1,0 +1,105 @@
+#include "sched/parking_lot.h"
+
+#include "base/futex.h"
+#include "base/intrusive_list.h"
+
+namespace bthread::internal {
+
+// Under the lock: makes a sleeper a searcher, if it is in the ring. Returns what its word was.
+uint32_t ParkingLot::TakeFromRing(Sleeper* sleeper) {
+  const uint32_t word = sleeper->word_.load(memory_order_relaxed);
+  if (!InRing(word)) return Sleeper::kAwake;
+  RingRemove(&sleepers_, sleeper);
+  next_to_wake_.set(sleepers_);
+  counts_.fetch_add(kOneSearching - kOneAsleep, memory_order_relaxed);
+  // Release: pairs with Rise(), so the woken worker sees the work that it was woken for.
+  sleeper->word_.store(Sleeper::kAwake, memory_order_release);
+  return word;
+}
+
+void ParkingLot::Rouse(Sleeper* sleeper, uint32_t word) const {
+  if (word == Sleeper::kInPoller) {
+    interrupt_poller_();
+  } else if (word != Sleeper::kAwake) {
+    FutexWake(&sleeper->word_);
+  }
+}
+
+void ParkingLot::WakeOne() {
+  Sleeper* sleeper = nullptr;
+  uint32_t word = Sleeper::kAwake;
+  {
+    const SpinGuard guard(lock_);
+    if (!WantsWake()) return;
+    sleeper = sleepers_;
+    word = TakeFromRing(sleeper);
+  }
+  Rouse(sleeper, word);
+}
+
+ParkingLot::Delivery ParkingLot::Deliver(Sleeper* sleeper) {
+  FullFence();
+  uint32_t word = sleeper->word_.load(memory_order_relaxed);
+  if (word == Sleeper::kAwake) return Delivery::kWasAwake;
+  if (word == Sleeper::kRetired) return Delivery::kRetired;
+  // If the word has moved on, the worker has been awake since our fence, and will see the work.
+  if (word == Sleeper::kNapping) {
+    // Release: pairs with EndNap().
+    if (!sleeper->word_.compare_exchange_strong(word, Sleeper::kAwake, memory_order_acq_rel)) {
+      return Delivery::kWasAwake;
+    }
+  } else {
+    const SpinGuard guard(lock_);
+    word = TakeFromRing(sleeper);
+  }
+  Rouse(sleeper, word);
+  return word == Sleeper::kAwake ? Delivery::kWasAwake : Delivery::kWoken;
+}
+
+bool ParkingLot::EndSearch() {
+  const uint32_t before = counts_.fetch_sub(kOneSearching, memory_order_relaxed);
+  FullFenceAfterRmw();
+  return before % kOneAsleep == 1;
+}
+
+bool ParkingLot::PrepareToSleep(Sleeper* sleeper, bool in_poller) {
+  const SpinGuard guard(lock_);
+  in_poller ? RingPushBack(&sleepers_, sleeper) : RingPushFront(&sleepers_, sleeper);
+  next_to_wake_.set(sleepers_);
+  sleeper->word_.store(in_poller ? Sleeper::kInPoller : Sleeper::kAsleep, memory_order_relaxed);
+  const uint32_t before = counts_.fetch_add(kOneAsleep - kOneSearching, memory_order_relaxed);
+  FullFenceAfterRmw();
+  return before % kOneAsleep == 1;
+}
+
+void ParkingLot::Block(Sleeper* sleeper, Nanos deadline) {
+  for (;;) {
+    const uint32_t word = sleeper->word_.load(memory_order_relaxed);
+    if (word == Sleeper::kAwake || !FutexWait(&sleeper->word_, word, deadline)) return;
+  }
+}
+
+void ParkingLot::Rise(Sleeper* sleeper) {
+  if (sleeper->word_.load(memory_order_acquire) == Sleeper::kAwake) return;
+  const SpinGuard guard(lock_);
+  TakeFromRing(sleeper);
+}
+
+bool ParkingLot::PrepareToNap(Sleeper* sleeper) {
+  if (nap_taken_.exchange(true, memory_order_relaxed)) return false;
+  sleeper->word_.store(Sleeper::kNapping, memory_order_relaxed);
+  FullFence();
+  return true;
+}
+
+void ParkingLot::EndNap(Sleeper* sleeper) {
+  sleeper->word_.exchange(Sleeper::kAwake, memory_order_acquire);
+  nap_taken_.store(false, memory_order_relaxed);
+}
+
+void ParkingLot::Retire(Sleeper* sleeper) {
+  sleeper->word_.store(Sleeper::kRetired, memory_order_relaxed);
+  FullFence();
+}
+
+}  // namespace bthread::internal

@@ -1,0 +1,67 @@
+#include "sched/run_queues.h"
+
+#include <algorithm>
+#include <array>
+
+namespace bthread::internal {
+
+void RunQueues::Spill(TaskMeta* task) { remote_.Push(task); }
+
+TaskBatch RunQueues::StealAll() {
+  TaskBatch batch;
+  for (auto* queue : {&woken_, &fresh_}) {
+    for (int64_t left = queue->size(); left > 0; --left) {
+      if (TaskMeta* task = queue->thief().Steal()) batch.PushBack(task);
+    }
+  }
+  TaskBatch remote = remote_.TakeAll();
+  batch.tasks.Append(&remote.tasks);
+  batch.size += remote.size;
+  return batch;
+}
+
+// Spreads the head of a batch over the local queues. The rest goes to the front of our remote one.
+int64_t RunQueues::Unpack(TaskBatch batch) {
+  const int64_t moved = std::min<int64_t>(batch.size, kBatch);
+  std::array<TaskMeta*, kBatch> unstarted;
+  int count = 0;
+  for (int64_t i = 0; i < moved; ++i) {
+    TaskMeta* task = batch.PopFront();
+    if (task->has_started()) {
+      PushWoken(task);
+    } else {
+      unstarted[count++] = task;
+    }
+  }
+  if (batch.size != 0) remote_.PushFront(&batch);
+  while (count > 0) PushFresh(unstarted[--count]);  // In reverse, so that the oldest runs first.
+  return moved;
+}
+
+// Stops at an unstarted task, taking it or not: each may be the root of a tree that needs stacks.
+int64_t RunQueues::AdmitFromRemote(bool unstarted_too) {
+  TaskBatch batch = remote_.TakeAll();
+  int64_t moved = 0;
+  for (bool more = true; more && moved < kBatch && batch.size != 0; ++moved) {
+    more = batch.tasks.front()->has_started();
+    if (!more && !unstarted_too) break;
+    PushWoken(batch.PopFront());
+  }
+  if (batch.size != 0) remote_.PushFront(&batch);
+  return moved;
+}
+
+int64_t RunQueues::StealLocal(RunQueues* victim) {
+  const bool woken = victim->woken_.size() > victim->fresh_.size();
+  auto& queue = woken ? victim->woken_ : victim->fresh_;
+  const int64_t wanted = std::min<int64_t>((queue.size() + 1) / 2, kBatch);
+  int64_t stolen = 0;
+  for (; stolen < wanted; ++stolen) {
+    TaskMeta* task = queue.thief().Steal();
+    if (task == nullptr) break;
+    woken ? PushWoken(task) : PushFresh(task);
+  }
+  return stolen;
+}
+
+}  // namespace bthread::internal

@@ -1,0 +1,166 @@
+#include "sched/searcher.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "sched/monitor.h"
+#include "sched/poller_seat.h"
+#include "sched/waiter.h"
+#include "sched/worker_pool.h"
+
+namespace bthread::internal {
+namespace {
+
+constexpr Nanos kLongestSpin = 20 * kMicrosecond;
+constexpr Nanos kSpinStep = kMicrosecond / 2;  // Each look costs the other workers cache misses.
+constexpr Nanos kCostOfStealing = 2 * kMicrosecond;
+constexpr Nanos kCostOfStolenTask = 300;
+
+// Naps begin at this futility and double with each step above it.
+constexpr int kNapFutility = 2;
+constexpr int kMostFutility = 4;
+constexpr Nanos kShortestNap = 50 * kMicrosecond;
+
+}  // namespace
+
+Searcher::Searcher(TaskGroup* group)
+    : group_(group), pool_(group->pool()), lot_(pool_->lot()), thief_(group) {}
+
+TaskMeta* Searcher::FindWork(bool has_pinned_tasks) {
+  now_ = Now();
+  const bool last_steal_paid = SettleLastSteal();
+  if (TaskMeta* task = TakeOwn()) {
+    if (group_->queues().stealable_size() != 0) lot_.Notify();
+    return task;
+  }
+
+  TaskGroup::Counters& counters = group_->counters();
+  if (counters.busy_since.get() != 0) counters.busy_time.add(now_ - counters.busy_since.get());
+  counters.busy_since.set(0);
+  lot_.BeginSearch();
+  if (!last_steal_paid) Nap();
+  TaskMeta* task = nullptr;
+  while (!pool_->MustRetire(group_, has_pinned_tasks) && (task = Search()) == nullptr) {
+    if (!Nap()) Sleep(has_pinned_tasks);
+  }
+  EndSearch();
+  counters.busy_since.set(now_);
+  return task;
+}
+
+bool Searcher::SettleLastSteal() {
+  const Nanos pays_at = std::exchange(steal_pays_at_, 0);
+  if (pays_at == 0) return true;
+  const bool paid = now_ >= pays_at;
+  futility_ = paid ? 0 : std::min(futility_ + 1, kMostFutility);
+  return paid;
+}
+
+TaskMeta* Searcher::TakeOwn() {
+  RunQueues& queues = group_->queues();
+  Waiter::FireTimers(&group_->timers(), now_);
+  queues.Refill();
+  if (queues.local_size() == 0 && group_->fresh_waits().count.get() != 0) {
+    PollFreshDescriptors(&group_->fresh_waits(), false);
+  }
+  if (queues.local_size() == 0 && PollerSeat::WantsSitter()) PollWatchedDescriptors();
+  TaskMeta* task = queues.TakeLocal();
+  return task != nullptr ? task : queues.pinned().Pop();
+}
+
+TaskMeta* Searcher::Steal() {
+  const Thief::Haul haul = thief_.Steal(now_);
+  saw_work_ |= haul.saw_work;
+  TaskMeta* task = group_->queues().TakeLocal();
+  if (task != nullptr && haul.tasks != 0) {
+    now_ = Now();
+    steal_pays_at_ = now_ + kCostOfStealing + haul.tasks * kCostOfStolenTask;
+  }
+  return task;
+}
+
+TaskMeta* Searcher::Search() {
+  // Spinners beyond half the CPUs would take them from workers that have something to do.
+  const bool may_spin = static_cast<int>(lot_.searching()) <= pool_->cpus() / 2;
+  const Nanos started = now_;
+  saw_work_ = false;
+  for (;;) {
+    TaskMeta* task = TakeOwn();
+    if (task == nullptr) task = Steal();
+    if (task != nullptr) {
+      if (now_ != started) spin_budget_ = kLongestSpin;
+      return task;
+    }
+    if (!may_spin || now_ - started >= spin_budget_) break;
+    SpinUntil(now_ + kSpinStep);
+    now_ = Now();
+  }
+  spin_budget_ = spin_budget_ > 4 * kSpinStep ? spin_budget_ / 2 : 0;
+  futility_ = std::clamp(futility_ + (saw_work_ ? 1 : -1), 0, kMostFutility);
+  return nullptr;
+}
+
+void Searcher::EndSearch() {
+  group_->pace().Restart(group_->switches(), now_);
+  if (lot_.EndSearch() && AnyWorkInSight()) lot_.NotifyFenced();
+}
+
+bool Searcher::AnyWorkInSight() const {
+  return PollerSeat::WantsSitter() || pool_->HasQueuedWork();
+}
+
+bool Searcher::Nap() {
+  if (futility_ < kNapFutility || pool_->awake().Count() < 2 || !lot_.PrepareToNap(group_)) {
+    return false;
+  }
+  if (group_->fresh_waits().count.get() == 0 && !group_->queues().has_mail()) {
+    pool_->awake().Remove(group_->index());
+    const Nanos end = now_ + (kShortestNap << (futility_ - kNapFutility));
+    ParkingLot::Block(group_, std::min(end, group_->timers().earliest()));
+    pool_->awake().Add(group_->index());
+    group_->counters().wake_ups.add(1);
+  }
+  lot_.EndNap(group_);
+  now_ = Now();
+  return true;
+}
+
+// When to look again at the timers and fresh descriptor waits of busy workers, which may be in a
+// long task. This only shortens delays: the monitor is the guarantee.
+Nanos Searcher::WatchDeadline() const {
+  Nanos earliest = kNever - 2 * kTimerGrace;
+  pool_->FindAwake(0, [&](TaskGroup* other) {
+    earliest = std::min(earliest,
+                        other->fresh_waits().count.get() != 0 ? now_ : other->timers().earliest());
+    return false;
+  });
+  return earliest + 2 * kTimerGrace;
+}
+
+void Searcher::Sleep(bool has_pinned_tasks) {
+  if (group_->fresh_waits().count.get() != 0) PollFreshDescriptors(&group_->fresh_waits(), true);
+  if (group_->queues().local_size() != 0) return;
+
+  const bool in_poller = PollerSeat::TryTake();
+  pool_->awake().Remove(group_->index());
+  const bool last = lot_.PrepareToSleep(group_, in_poller);
+  const bool stay_up = group_->queues().has_mail() || pool_->MustRetire(group_, has_pinned_tasks) ||
+                       (last && AnyWorkInSight());
+  if (!stay_up) {
+    const Nanos deadline = std::min(group_->timers().earliest(), last ? WatchDeadline() : kNever);
+    in_poller ? BlockInPoller(deadline) : ParkingLot::Block(group_, deadline);
+    group_->counters().wake_ups.add(1);
+  }
+  lot_.Rise(group_);
+  pool_->awake().Add(group_->index());
+  Monitor::NoteActivity();
+  if (in_poller) {
+    if (!stay_up) DeliverPollerEvents();
+    PollerSeat::Leave();
+  }
+
+  const Nanos fell_asleep = std::exchange(now_, Now());
+  if (!stay_up && now_ - fell_asleep < 2 * kLongestSpin) spin_budget_ = kLongestSpin;
+}
+
+}  // namespace bthread::internal

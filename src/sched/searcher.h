@@ -1,0 +1,49 @@
+// What a worker does when its local queues are empty: search, then nap or sleep.
+//
+// Both spinning and stealing are kept up only while they pay. Spinning pays if work turns up sooner
+// than a sleep and a wake-up would have taken. A steal pays if the tasks ran for longer than the
+// cache misses of moving them cost; tiny tasks finish sooner left where they are.
+#pragma once
+
+#include <cstdint>
+
+#include "base/clock.h"
+#include "sched/task_group.h"
+#include "sched/thief.h"
+
+namespace bthread::internal {
+
+class Searcher {
+ public:
+  explicit Searcher(TaskGroup* group);
+
+  // Waits for a task. Null if the worker must retire.
+  TaskMeta* FindWork(bool has_pinned_tasks);
+
+  void Rebalance() { thief_.Rebalance(); }
+
+ private:
+  TaskMeta* TakeOwn();
+  TaskMeta* Search();
+  TaskMeta* Steal();
+  bool SettleLastSteal();
+  void EndSearch();
+
+  bool Nap();
+  void Sleep(bool has_pinned_tasks);
+  Nanos WatchDeadline() const;
+  bool AnyWorkInSight() const;
+
+  TaskGroup* const group_;
+  WorkerPool* const pool_;
+  ParkingLot& lot_;
+  Thief thief_;
+
+  Nanos now_ = 0;  // As last read.
+  Nanos spin_budget_ = 0;
+  Nanos steal_pays_at_ = 0;  // 0 unless the tasks that last ran were stolen.
+  int futility_ = 0;         // Rises with searches that see work and gain nothing by it.
+  bool saw_work_ = false;
+};
+
+}  // namespace bthread::internal

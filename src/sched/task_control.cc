@@ -1,0 +1,103 @@
+#include "sched/task_control.h"
+
+#include <bthread/unstable.h>
+
+#include <new>
+
+#include "base/cpu_count.h"
+#include "base/errno_guard.h"
+#include "base/flags.h"
+#include "base/lifecycle.h"
+#include "base/log.h"
+#include "sched/concurrency.h"
+#include "sched/inert_flags.h"
+#include "sched/stack_shortage.h"
+#include "sched/worker_setup.h"
+
+namespace bthread::internal {
+namespace {
+
+std::mutex g_configuration_mutex;
+
+__attribute__((constructor(102))) void Subscribe() { AtForkInChild(TaskControl::ResetAfterFork); }
+
+}  // namespace
+
+std::mutex& TaskControl::ConfigurationMutex() { return g_configuration_mutex; }
+
+TaskControl::TaskControl() : monitor_(&pools_) {
+  LoadCpuSets();
+  const int cpus = UsableCpuCount();
+  for (int tag = 0; tag < TagCount(); ++tag) pools_.push_back(new WorkerPool(tag, cpus));
+}
+
+int TaskControl::Start(TaskControl** control) {
+  if (WorldStopped()) return ESTOP;
+  *control = IfStarted();
+  return BTHREAD_LIKELY(*control != nullptr) ? 0 : StartSlowly(control);
+}
+
+int TaskControl::StartSlowly(TaskControl** control) {
+  const ErrnoGuard keep_errno;
+  LoadFlags();
+  const std::lock_guard<std::mutex> lock(g_configuration_mutex);
+  if (WorldStopped()) return ESTOP;
+  if (IfStarted() == nullptr) {
+    try {
+      if (half_started_ == nullptr) {
+        half_started_ = new TaskControl();
+        OnRuntimeStart();
+      }
+    } catch (const std::bad_alloc&) {
+      static RateLimit limit;
+      if (limit.Allow()) LogError("cannot start: address space or memory has run out (RLIMIT_AS)");
+      return ENOMEM;
+    }
+    if (const int error = half_started_->HireWorkers()) return error;
+    instance_.store(half_started_, memory_order_release);  // Pairs with IfStarted().
+  }
+  *control = IfStarted();
+  return 0;
+}
+
+// In order of need, in case threads run out on the way.
+int TaskControl::HireWorkers() {
+  for (WorkerPool* pool : pools_) {
+    if (const int error = pool->Resize(1, 1)) return error;
+  }
+  monitor_.Start();
+  ApplyInitialConcurrency(pools_);
+  return 0;
+}
+
+void TaskControl::StopWorld() {
+  const ErrnoGuard keep_errno;
+  if (!MarkWorldStopped()) return;
+  TaskControl* control = nullptr;
+  {
+    const std::lock_guard<std::mutex> lock(g_configuration_mutex);
+    control = half_started_;
+  }
+  if (control != nullptr) {
+    control->monitor_.Stop();
+    for (WorkerPool* pool : control->pools_) pool->Stop();
+  }
+  RunStopWorldHandlers();
+  if (control != nullptr) {
+    for (WorkerPool* pool : control->pools_) pool->JoinAll();
+  }
+}
+
+// The forking thread carries on as a plain thread, even if it was running a bthread.
+void TaskControl::ResetAfterFork() {
+  new (&g_configuration_mutex) std::mutex();
+  half_started_ = nullptr;
+  instance_.store(nullptr, memory_order_relaxed);
+  TaskGroup::SetCurrent(nullptr);
+  StackShortage::ResetAfterFork();
+  Monitor::ResetAfterFork();
+}
+
+}  // namespace bthread::internal
+
+void bthread_stop_world() { bthread::internal::TaskControl::StopWorld(); }

@@ -1,0 +1,63 @@
+// The word that decides the race to end a wait.
+//
+// A waker, a timer and an interrupter may all go for the same wait. The waiter sets kArmed; whoever
+// clears it has won, and alone may resume the waiter. An interrupt that finds no armed wait is kept
+// as kPending for the next. The word carries its bthread's version, so that an interrupt aimed at
+// an ended bthread cannot land on the next one in the same slot.
+#pragma once
+
+#include <cstdint>
+
+#include "base/atomic.h"
+
+namespace bthread::internal {
+
+class WaitState {
+ public:
+  enum class Interruption { kGone, kLeftPending, kWon };
+
+  void Reset(uint64_t version) { word_.store(version << kFlagBits, memory_order_relaxed); }
+
+  // Arms a word that no interrupter can reach. Whatever then publishes the waiter publishes this.
+  void ArmPrivate() { word_.store(kArmed, memory_order_relaxed); }
+
+  // Arms the word, or uses up a pending interrupt and returns false.
+  bool Arm() {
+    uint64_t word = word_.load(memory_order_relaxed);
+    // Release: publishes the waiter to Interrupt(). Acquire: sees what an interrupter did before.
+    while (!word_.compare_exchange_weak(
+        word, (word & kPending) != 0 ? word & ~kPending : word | kArmed, memory_order_acq_rel)) {
+    }
+    return (word & kPending) == 0;
+  }
+
+  // For a waker or a timer; true for the winner. Relaxed, because each has found the waiter under a
+  // lock, and the waiter takes that lock before it waits again.
+  bool Claim() { return (word_.fetch_and(~kArmed, memory_order_relaxed) & kArmed) != 0; }
+
+  Interruption Interrupt(uint64_t version, bool stop) {
+    uint64_t word = word_.load(memory_order_relaxed);
+    uint64_t next = 0;
+    do {
+      if (word >> kFlagBits != version) return Interruption::kGone;
+      next = ((word & kArmed) != 0 ? word & ~kArmed : word | kPending) | (stop ? kStopped : 0);
+    } while (!word_.compare_exchange_weak(word, next, memory_order_acq_rel));  // Pairs with Arm().
+    return (word & kArmed) != 0 ? Interruption::kWon : Interruption::kLeftPending;
+  }
+
+  // True also if the word has passed to a later bthread.
+  bool IsStopped(uint64_t version) const {
+    const uint64_t word = word_.load(memory_order_acquire);  // Pairs with Interrupt().
+    return word >> kFlagBits != version || (word & kStopped) != 0;
+  }
+
+ private:
+  static constexpr uint64_t kArmed = 1;
+  static constexpr uint64_t kPending = 2;  // Never set together with kArmed.
+  static constexpr uint64_t kStopped = 4;  // Lasts.
+  static constexpr int kFlagBits = 3;
+
+  Atomic<uint64_t> word_{0};
+};
+
+}  // namespace bthread::internal

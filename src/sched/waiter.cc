@@ -1,0 +1,61 @@
+#include "sched/waiter.h"
+
+#include "base/futex.h"
+#include "base/intrusive_list.h"
+
+namespace bthread::internal {
+
+void Waiter::ParkWithTimer() {
+  group_->timers().Add(this);
+  group_->Park(reason_, object_);
+  if (result_ != WaitResult::kTimedOut) TimerQueue::Cancel(this);
+}
+
+void Waiter::BlockThread() {
+  if (task_ != nullptr) {  // A PTHREAD-stack bthread: other workers must run what it has queued.
+    group_->Flush();
+    task_->wait_reason.set(reason_);
+    task_->wait_object.set(object_);
+  }
+  Nanos until = deadline;
+  uint32_t word = kWaiting;
+  // Acquire, here and below: pairs with ResumeThread().
+  if (thread_futex_.compare_exchange_strong(word, kBlocked, memory_order_acquire)) {
+    while (thread_futex_.load(memory_order_acquire) != kResumed) {
+      if (FutexWait(&thread_futex_, kBlocked, until)) continue;
+      if (Claim()) {
+        result_ = WaitResult::kTimedOut;
+        break;
+      }
+      until = kNever;  // The winner is about to resume us, and needs this object until then.
+    }
+  }
+  if (task_ != nullptr) task_->wait_reason.set(WaitReason::kNone);
+}
+
+void Waiter::ResumeThread() {
+  Atomic<uint32_t>* futex = &thread_futex_;
+  if (futex->exchange(kResumed, memory_order_release) == kBlocked) FutexWake(futex);
+}
+
+void Waiter::ResumeInterrupted() {
+  result_ = WaitResult::kInterrupted;
+  Resume();
+}
+
+void Waiter::FireTimers(TimerQueue* timers, Nanos now) {
+  constexpr int kBatch = 256;  // Bounds how long the lock is held.
+  while (timers->earliest() <= now) {
+    IntrusiveQueue<TimerNode> won;
+    timers->Expire(now, kBatch, [&won](Timer* timer) {
+      if (static_cast<Waiter*>(timer)->Claim()) won.PushBack(timer);
+    });
+    while (TimerNode* node = won.PopFront()) {
+      auto* waiter = static_cast<Waiter*>(node);
+      waiter->result_ = WaitResult::kTimedOut;
+      waiter->Resume(Signal::kLater);
+    }
+  }
+}
+
+}  // namespace bthread::internal

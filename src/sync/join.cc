@@ -1,0 +1,85 @@
+#include <bthread/bthread.h>
+
+#include "sched/hooks.h"
+#include "sched/task_table.h"
+#include "sync/wait_queue.h"
+
+namespace bthread::internal {
+namespace {
+
+BTHREAD_NOINLINE void WaitInQueue(TaskMeta* task, uint64_t version) {
+  QueuedWaiter waiter(WaitReason::kJoin, task);
+  WaitQueue queue(&task->life);
+  for (LifeState::Snapshot seen = task->life.Load(); seen.IsRunning(version);
+       seen = task->life.Load()) {
+    if (!task->life.AddQueuedJoiner(seen)) continue;
+    queue.Wait(&waiter);
+    return;
+  }
+}
+
+// The first bthread to join leaves its name in the task's own word, and is switched to from the
+// task's end. Everyone else queues.
+BTHREAD_ALWAYS_INLINE void WaitForEnd(TaskGroup* group, TaskMeta* task, uint64_t version) {
+  for (LifeState::Snapshot seen = task->life.Load(); seen.IsRunning(version);
+       seen = task->life.Load()) {
+    if (group == nullptr || !group->current()->can_park() || seen.has_direct_joiner()) {
+      return WaitInQueue(task, version);
+    }
+    if (!task->life.AddDirectJoiner(seen, group->current()->slot)) continue;
+    group->Park(WaitReason::kJoin, task);
+    return;
+  }
+}
+
+void DropResult(TaskMeta* task, bthread_t tid) {
+  if (!ReleaseSharedSlot(task)) return;
+  TaskGroup* group = TaskGroup::Current();
+  SlotCache* slots = group != nullptr ? group->slots() : PlainThreadSlotCache();
+  if (slots != nullptr) FreeTask(slots, task, VersionOf(tid));
+}
+
+// Returns whether there was a result for the caller.
+BTHREAD_NOINLINE bool JoinForResult(bthread_t tid, void** result) {
+  TaskMeta* task = ClaimResult(tid);
+  if (task == nullptr) return false;
+  WaitForEnd(TaskGroup::Current(), task, VersionOf(tid));
+  if (result != nullptr) *result = task->arg;
+  DropResult(task, tid);
+  return true;
+}
+
+}  // namespace
+
+void WakeQueuedJoiners(TaskMeta* task) { WaitQueue(&task->life).WakeAll(); }
+
+}  // namespace bthread::internal
+
+using namespace bthread::internal;
+
+int bthread_join(bthread_t tid, void** result) {
+  TaskMeta* task = g_task_table.Find(SlotOf(tid));
+  if (task == nullptr) return EINVAL;
+  const uint64_t version = VersionOf(tid);
+  const LifeState::Snapshot seen = task->life.Load();
+  if (BTHREAD_UNLIKELY(version - 1 >= seen.version()) && !WasIssued(tid)) return EINVAL;
+
+  TaskGroup* group = nullptr;
+  const bool running = seen.IsRunning(version) && !g_task_table.IsInherited(SlotOf(tid));
+  if (running) {
+    group = TaskGroup::Current();
+    if (group != nullptr && group->current() == task) return EINVAL;
+  }
+  // A slot whose result is unclaimed has not been reused, so these are then its own flags.
+  if (BTHREAD_UNLIKELY(task->has_flag(BTHREAD_JOINABLE)) && JoinForResult(tid, result)) return 0;
+  if (running) WaitForEnd(group, task, version);
+  if (result != nullptr) *result = nullptr;
+  return 0;
+}
+
+int bthread_detach(bthread_t tid) {
+  TaskMeta* task = ClaimResult(tid);
+  if (task == nullptr) return EINVAL;
+  DropResult(task, tid);
+  return 0;
+}
