@@ -2,7 +2,6 @@
 
 #include <csignal>
 #include <initializer_list>
-#include <new>
 
 #include "base/errno_guard.h"
 #include "base/log.h"
@@ -13,35 +12,26 @@ namespace {
 sigset_t g_program_mask;
 pthread_once_t g_program_mask_once = PTHREAD_ONCE_INIT;
 
-struct Launch {
-  void* (*run)(void*);
-  void* arg;
-};
-
-void* RunWithProgramMask(void* arg) {
-  const Launch launch = *static_cast<Launch*>(arg);
-  delete static_cast<Launch*>(arg);
-  pthread_sigmask(SIG_SETMASK, &g_program_mask, nullptr);
-  return launch.run(launch.arg);
+sigset_t AllButFaults() {
+  sigset_t mask;
+  sigfillset(&mask);
+  for (const int fault : {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT}) sigdelset(&mask, fault);
+  return mask;
 }
 
-// A thread inherits its creator's mask, so the creator blocks everything for the moment.
-int CreateWithSignalsBlocked(pthread_t* thread, void* (*run)(void*), void* arg) {
-  sigset_t all;
-  sigset_t previous;
-  sigfillset(&all);
-  for (const int fault : {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT}) sigdelset(&all, fault);
-  pthread_sigmask(SIG_SETMASK, &all, &previous);
+int CreateWithMask(pthread_t* thread, void* (*run)(void*), void* arg, const sigset_t& mask) {
+#ifdef PTHREAD_ATTR_NO_SIGMASK_NP
+  pthread_attr_t attr;
+  pthread_attr_init(&attr);
+  int error = pthread_attr_setsigmask_np(&attr, &mask);
+  if (error == 0) error = pthread_create(thread, &attr, run, arg);
+  pthread_attr_destroy(&attr);
+#else
+  sigset_t own;  // A thread inherits its creator's mask.
+  pthread_sigmask(SIG_SETMASK, &mask, &own);
   const int error = pthread_create(thread, nullptr, run, arg);
-  pthread_sigmask(SIG_SETMASK, &previous, nullptr);
-  return error;
-}
-
-int CreateWithProgramMask(pthread_t* thread, void* (*run)(void*), void* arg) {
-  auto* launch = new (std::nothrow) Launch{run, arg};
-  if (launch == nullptr) return EAGAIN;
-  const int error = CreateWithSignalsBlocked(thread, RunWithProgramMask, launch);
-  if (error != 0) delete launch;
+  pthread_sigmask(SIG_SETMASK, &own, nullptr);
+#endif
   return error;
 }
 
@@ -52,8 +42,8 @@ int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals
   const ErrnoGuard keep_errno;
   pthread_once(&g_program_mask_once,
                [] { pthread_sigmask(SIG_SETMASK, nullptr, &g_program_mask); });
-  const int error = signals == ThreadSignals::kBlocked ? CreateWithSignalsBlocked(thread, run, arg)
-                                                       : CreateWithProgramMask(thread, run, arg);
+  const int error = CreateWithMask(thread, run, arg,
+                                   signals == ThreadSignals::kBlocked ? AllButFaults() : g_program_mask);
   static RateLimit limit;
   if (error != 0 && limit.Allow()) {
     LogError(

@@ -8,6 +8,14 @@
 #include "base/sanitizers.h"
 
 namespace bthread::internal {
+namespace {
+
+template <typename Action>
+void ForEachBit(uint64_t mask, Action action) {
+  for (; mask != 0; mask &= mask - 1) action(__builtin_ctzll(mask));
+}
+
+}  // namespace
 
 StackChunk* StackChunk::Map(StackClass stack_class, int count) {
   auto* chunk = new (std::nothrow) StackChunk{};
@@ -48,14 +56,40 @@ Stack* StackChunk::StackAt(int index) const {
                                   (1 + index * 5 % kColours) * kCacheLine);
 }
 
-Stack* StackChunk::Prepare(int index) {
+// A system call and a page fault for each stack are most of its cost. This is only a short cut:
+// PrepareOne() does whatever it leaves undone.
+void StackChunk::PrepareInBulk(uint64_t mask) {
+  std::array<iovec, kMaxStacks> ranges{};
+  size_t used = 0;
+  bool unguarded = guard_bytes != 0;
+  ForEachBit(mask, [&](int index) {
+    ranges[used++] = {base + index * stride, guard_bytes};
+    unguarded &= guards[index] == Guard::kNone;
+  });
+  if (unguarded && InstallGuardRegions(ranges.data(), used)) {
+    ForEachBit(mask, [&](int index) { guards[index] = Guard::kRegion; });
+  }
+  for (size_t i = 0; i < used; ++i) {
+    ranges[i] = {static_cast<char*>(ranges[i].iov_base) + stride - PageSize(), PageSize()};
+  }
+  Populate(ranges.data(), used);
+}
+
+Stack* StackChunk::Prepare(uint64_t mask) {
+  if (__builtin_popcountll(mask) > 1) PrepareInBulk(mask);
+  Stack* list = nullptr;
+  ForEachBit(mask, [&](int index) { list = PrepareOne(index, list); });
+  return list;
+}
+
+Stack* StackChunk::PrepareOne(int index, Stack* rest) {
   char* guard = base + index * stride;
   Guard& kind = guards[index];
   if (guard_bytes != 0 && (kind == Guard::kNone || kind == Guard::kCanary)) {
     kind = InstallGuard(guard, guard_bytes);
   }
   Stack* stack = StackAt(index);
-  *stack = {guard + guard_bytes, reinterpret_cast<char*>(stack), nullptr, this,
+  *stack = {guard + guard_bytes, reinterpret_cast<char*>(stack), rest, this,
             stack_class,         kind == Guard::kCanary,         nullptr};
 #ifdef BTHREAD_VALGRIND
   valgrind_ids[index] = VALGRIND_STACK_REGISTER(stack->limit, stack->top);
@@ -64,8 +98,7 @@ Stack* StackChunk::Prepare(int index) {
 }
 
 void StackChunk::Retire(uint64_t mask, bool drop_pages) {
-  for (; mask != 0; mask &= mask - 1) {
-    const int index = __builtin_ctzll(mask);
+  ForEachBit(mask, [&](int index) {
 #ifdef BTHREAD_VALGRIND
     VALGRIND_STACK_DEREGISTER(valgrind_ids[index]);
 #endif
@@ -74,7 +107,7 @@ void StackChunk::Retire(uint64_t mask, bool drop_pages) {
     }
     if (drop_pages)
       madvise(base + index * stride + guard_bytes, stride - guard_bytes, MADV_DONTNEED);
-  }
+  });
 }
 
 }  // namespace bthread::internal

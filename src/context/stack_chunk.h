@@ -18,11 +18,13 @@ struct StackChunk {
   // Unmaps and deletes a chunk whose stacks are all cold.
   static void Unmap(StackChunk* chunk);
 
-  // Guards and describes a cold stack that the caller has taken.
-  Stack* Prepare(int index);
+  // Guards and describes cold stacks that the caller has taken, and returns them as a list.
+  Stack* Prepare(uint64_t mask);
   // Makes warm stacks, which the caller has taken, cold. Unmap() drops the pages if that is next.
   void Retire(uint64_t mask, bool drop_pages);
 
+  void PrepareInBulk(uint64_t mask);
+  Stack* PrepareOne(int index, Stack* rest);
   Stack* StackAt(int index) const;
   int IndexOf(const Stack* stack) const { return static_cast<int>((stack->limit - base) / stride); }
   int count() const { return __builtin_popcountll(all); }

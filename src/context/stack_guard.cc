@@ -30,10 +30,15 @@ BTHREAD_DEFINE_INT32(bthread_max_protected_guards, -1,
 namespace internal {
 namespace {
 
+// Newer than many systems' headers.
+constexpr int kMadvisePopulateWrite = 23;
 constexpr int kMadviseGuardInstall = 102;
+constexpr int kProcessMadviseCall = 440;
+constexpr int kPidfdSelf = -10000;
 
 enum class Support { kUnknown, kYes, kNo };
 Atomic<Support> g_region_support{Support::kUnknown};
+Atomic<bool> g_batches_refused{false};
 Atomic<int> g_protected_guards{0};
 Atomic<int> g_max_map_count{0};
 
@@ -52,6 +57,17 @@ bool TryGuardRegion(char* start, size_t bytes) {
   const bool real = installed && Faults(start);
   g_region_support.store(real ? Support::kYes : Support::kNo, memory_order_relaxed);
   return real;
+}
+
+// Tried only on kernels with guard regions, since no older one takes these kinds of advice this way.
+bool AdviseRanges(const iovec* ranges, size_t count, int advice) {
+  if (g_region_support.load(memory_order_relaxed) != Support::kYes ||
+      g_batches_refused.load(memory_order_relaxed)) {
+    return false;
+  }
+  const long done = syscall(kProcessMadviseCall, kPidfdSelf, ranges, count, advice, 0);
+  if (done < 0 && errno != ENOMEM) g_batches_refused.store(true, memory_order_relaxed);
+  return done == static_cast<long>(count * ranges->iov_len);
 }
 
 int MaxMapCount() {
@@ -97,6 +113,12 @@ Guard InstallGuard(char* start, size_t bytes) {
   }
   return Guard::kCanary;
 }
+
+bool InstallGuardRegions(const iovec* ranges, size_t count) {
+  return ReadFlag(FLAGS_bthread_use_guard_regions) && AdviseRanges(ranges, count, kMadviseGuardInstall);
+}
+
+void Populate(const iovec* ranges, size_t count) { AdviseRanges(ranges, count, kMadvisePopulateWrite); }
 
 void ForgetProtectedGuards(int count) { g_protected_guards.fetch_sub(count, memory_order_relaxed); }
 

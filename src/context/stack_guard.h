@@ -1,6 +1,8 @@
 // What stands below a stack to catch its overflow.
 #pragma once
 
+#include <sys/uio.h>
+
 #include <cstddef>
 #include <cstdint>
 
@@ -20,6 +22,12 @@ size_t GuardBytes();
 
 // Guards the range by the best means left.
 Guard InstallGuard(char* start, size_t bytes);
+
+// Guards ranges of one length with one system call, as Guard::kRegion. False if that cannot be done.
+bool InstallGuardRegions(const iovec* ranges, size_t count);
+
+// Faults such ranges in with one system call, if the kernel can.
+void Populate(const iovec* ranges, size_t count);
 
 // Tells the accounts that guards of Guard::kProtected have been unmapped.
 void ForgetProtectedGuards(int count);

@@ -14,6 +14,14 @@
 namespace bthread::internal {
 namespace {
 
+constexpr size_t kMostPreparedAtOnce = 16;
+
+uint64_t LowestBits(uint64_t mask, size_t count) {
+  uint64_t rest = mask;
+  for (; count > 0; --count) rest &= rest - 1;
+  return mask ^ rest;
+}
+
 // The stacks of one class. System calls are made with the lock released.
 class alignas(kCacheLine) ClassPool {
  public:
@@ -22,12 +30,16 @@ class alignas(kCacheLine) ClassPool {
     if (with_warm_ == nullptr && only_cold_ == nullptr && !Grow(stack_class, &lock)) return nullptr;
     StackChunk* chunk = with_warm_ != nullptr ? with_warm_ : only_cold_;
     const bool warm = chunk->warm != 0;
-    const int index = __builtin_ctzll(warm ? chunk->warm : chunk->cold);
-    const uint64_t bit = uint64_t{1} << index;
-    Update(chunk, chunk->warm & ~bit, chunk->cold & ~bit);
-    ++stats_.in_use;
+    // A program that needs many stacks is likely to need a few more.
+    const size_t wanted = warm ? 1 : std::clamp<size_t>(stats_.in_use / 8, 1, kMostPreparedAtOnce);
+    const uint64_t taken = LowestBits(warm ? chunk->warm : chunk->cold, wanted);
+    Update(chunk, chunk->warm & ~taken, chunk->cold & ~taken);
+    stats_.in_use += __builtin_popcountll(taken);
     lock.unlock();
-    return warm ? chunk->StackAt(index) : chunk->Prepare(index);
+    if (warm) return chunk->StackAt(__builtin_ctzll(taken));
+    Stack* stack = chunk->Prepare(taken);
+    if (stack->next != nullptr) Free(stack->next);
+    return stack;
   }
 
   void Free(Stack* first) {

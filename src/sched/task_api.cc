@@ -22,12 +22,12 @@ int Interrupt(bthread_t tid, bool stop) {
   return outcome == WaitState::Interruption::kGone ? EINVAL : 0;
 }
 
-// A sleep of a millisecond or more may end up to 1/64 late, or half a millisecond at most, so that
+// A sleep of a millisecond or more may end up to 1/32 late, or half a millisecond at most, so that
 // sleepers with deadlines close together share one wake-up of their worker.
 Nanos CoalescedDeadline(uint64_t microseconds) {
   const Nanos deadline = DeadlineAfterMicros(microseconds);
   if (deadline == kNever || microseconds < 1000) return deadline;
-  const uint64_t slack = std::min<uint64_t>(microseconds * kMicrosecond / 64, 1 << 19);
+  const uint64_t slack = std::min<uint64_t>(microseconds * kMicrosecond / 32, 1 << 19);
   return deadline | ((Nanos{1} << (63 - __builtin_clzll(slack))) - 1);
 }
 

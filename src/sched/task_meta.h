@@ -13,6 +13,7 @@
 #include "sched/life_state.h"
 #include "sched/wait_reason.h"
 #include "sched/wait_state.h"
+#include "timer/timer_queue.h"
 
 namespace bthread::internal {
 
@@ -27,20 +28,29 @@ struct TaskLocals {
   void* span;
 };
 
+// The deadline of a parked bthread's wait. It is kept beside its neighbours' and not on the stack,
+// where sorting and firing would miss the TLB for each timer.
+struct TaskTimer : Timer {
+  WaitState* rival;         // The word that the timer must claim.
+  WaitState private_state;  // That word, if the wait cannot be interrupted.
+  uint32_t task_slot;
+  bool won;
+};
+
 // A bthread_t is a version above a slot's index. No version is 0.
 inline uint32_t SlotOf(bthread_t id) { return id % kMaxSlots; }
 inline uint64_t VersionOf(bthread_t id) { return id >> kSlotIndexBits; }
 
-// Three cache lines: what the starter writes, what the runner writes, and what few bthreads use.
-// A free slot has the last two zeroed wherever the comments say "or null", so that an ordinary
-// start writes only the first. Relaxed fields may be read by anyone who then checks `life` again.
+// Four cache lines: what the starter writes, what the runner writes, the timer, and what few
+// bthreads use. A free slot is zero wherever the comments say "or null", so that an ordinary
+// start writes only the first line. Relaxed fields may be read by anyone who then checks `life` again.
 struct alignas(kCacheLine) TaskMeta {
   // Values of `context` before the first run. The second must be started by the worker's loop.
   static constexpr uintptr_t kUnstarted = 1;
   static constexpr uintptr_t kUnstartedSpecial = 2;
 
   // Bits of `traits`.
-  static constexpr uint8_t kHasExtras = 1;    // The third line needs clearing at the end.
+  static constexpr uint8_t kHasExtras = 1;    // The last line needs clearing at the end.
   static constexpr uint8_t kAboutToQuit = 2;  // See bthread_about_to_quit().
   static constexpr uint8_t kHasReservedStack =
       4;  // It has waited for `stack`, and not yet started.
@@ -54,6 +64,14 @@ struct alignas(kCacheLine) TaskMeta {
   bool has_started() const { return context.load(memory_order_relaxed) - 1 >= kUnstartedSpecial; }
   // False for a PTHREAD-stack bthread, and for a worker's own loop.
   bool can_park() const { return stack_type.get() != BTHREAD_STACKTYPE_PTHREAD; }
+
+  // For a task that has been parked long enough to go cold, so that a batch's misses overlap.
+  void PrefetchStack() const {
+    const uintptr_t frames = context.load(memory_order_relaxed);
+    for (size_t offset = 0; offset < 6 * kCacheLine; offset += kCacheLine) {
+      __builtin_prefetch(reinterpret_cast<void*>(frames + offset));  // NOLINT(performance-no-int-to-ptr)
+    }
+  }
 
   // For SlotPool.
   uint64_t LastVersion() const { return life.Load().version(); }
@@ -86,6 +104,8 @@ struct alignas(kCacheLine) TaskMeta {
   TaskLocals locals;        // Or null.
   Relaxed<Nanos> ready_at;  // When it became runnable, if that was sampled; or null.
 
+  alignas(kCacheLine) TaskTimer timer;
+
   alignas(kCacheLine) Relaxed<bthread_keytable_pool_t*> keytable_pool;  // Or null.
   std::array<Relaxed<uint64_t>, 4> name;                                // Or null.
   Relaxed<uint32_t> stack_size;                                         // As asked for, or null.
@@ -95,6 +115,6 @@ struct alignas(kCacheLine) TaskMeta {
   Atomic<uint64_t> result_owners;
 };
 
-static_assert(sizeof(TaskMeta) == 3 * kCacheLine);
+static_assert(sizeof(TaskMeta) == 4 * kCacheLine);
 
 }  // namespace bthread::internal

@@ -3,7 +3,8 @@
 // A waker, a timer and an interrupter may all go for the same wait. The waiter sets kArmed; whoever
 // clears it has won, and alone may resume the waiter. An interrupt that finds no armed wait is kept
 // as kPending for the next. The word carries its bthread's version, so that an interrupt aimed at
-// an ended bthread cannot land on the next one in the same slot.
+// an ended bthread cannot land on the next one in the same slot, and a count of its waits, so that a
+// waker that holds no lock cannot claim a later wait than the one it looked at.
 #pragma once
 
 #include <cstdint>
@@ -16,18 +17,24 @@ class WaitState {
  public:
   enum class Interruption { kGone, kLeftPending, kWon };
 
-  void Reset(uint64_t version) { word_.store(version << kFlagBits, memory_order_relaxed); }
+  static constexpr uint64_t kDirect = 8;  // The armed wait is in no queue.
+
+  void Reset(uint64_t version) { word_.store(version << kVersionShift, memory_order_relaxed); }
 
   // Arms a word that no interrupter can reach. Whatever then publishes the waiter publishes this.
   void ArmPrivate() { word_.store(kArmed, memory_order_relaxed); }
 
   // Arms the word, or uses up a pending interrupt and returns false.
-  bool Arm() {
+  bool Arm(uint64_t direct = 0) {
     uint64_t word = word_.load(memory_order_relaxed);
-    // Release: publishes the waiter to Interrupt(). Acquire: sees what an interrupter did before.
-    while (!word_.compare_exchange_weak(
-        word, (word & kPending) != 0 ? word & ~kPending : word | kArmed, memory_order_acq_rel)) {
-    }
+    uint64_t next = 0;
+    do {
+      const uint64_t count = (word + kOneWait) & kWaitCount;
+      next = (word & kPending) != 0 ? word & ~kPending
+                                    : (word & ~(kWaitCount | kDirect)) | count | direct | kArmed;
+      // Release: publishes the waiter to Interrupt() and LoadDirect(). Acquire: sees what an
+      // interrupter did before.
+    } while (!word_.compare_exchange_weak(word, next, memory_order_acq_rel));
     return (word & kPending) == 0;
   }
 
@@ -35,11 +42,22 @@ class WaitState {
   // lock, and the waiter takes that lock before it waits again.
   bool Claim() { return (word_.fetch_and(~kArmed, memory_order_relaxed) & kArmed) != 0; }
 
+  // The word if a direct wait is armed, else 0. Acquire: pairs with Arm().
+  uint64_t LoadDirect() const {
+    const uint64_t word = word_.load(memory_order_acquire);
+    return (word & (kArmed | kDirect)) == (kArmed | kDirect) ? word : 0;
+  }
+
+  // Release: what the caller read about the wait since LoadDirect() was not of a later one.
+  bool ClaimDirect(uint64_t seen) {
+    return word_.compare_exchange_strong(seen, seen & ~kArmed, memory_order_acq_rel);
+  }
+
   Interruption Interrupt(uint64_t version, bool stop) {
     uint64_t word = word_.load(memory_order_relaxed);
     uint64_t next = 0;
     do {
-      if (word >> kFlagBits != version) return Interruption::kGone;
+      if (word >> kVersionShift != version) return Interruption::kGone;
       next = ((word & kArmed) != 0 ? word & ~kArmed : word | kPending) | (stop ? kStopped : 0);
     } while (!word_.compare_exchange_weak(word, next, memory_order_acq_rel));  // Pairs with Arm().
     return (word & kArmed) != 0 ? Interruption::kWon : Interruption::kLeftPending;
@@ -48,14 +66,16 @@ class WaitState {
   // True also if the word has passed to a later bthread.
   bool IsStopped(uint64_t version) const {
     const uint64_t word = word_.load(memory_order_acquire);  // Pairs with Interrupt().
-    return word >> kFlagBits != version || (word & kStopped) != 0;
+    return word >> kVersionShift != version || (word & kStopped) != 0;
   }
 
  private:
   static constexpr uint64_t kArmed = 1;
   static constexpr uint64_t kPending = 2;  // Never set together with kArmed.
   static constexpr uint64_t kStopped = 4;  // Lasts.
-  static constexpr int kFlagBits = 3;
+  static constexpr uint64_t kOneWait = 16;
+  static constexpr int kVersionShift = 28;
+  static constexpr uint64_t kWaitCount = (uint64_t{1} << kVersionShift) - kOneWait;
 
   Atomic<uint64_t> word_{0};
 };

@@ -2,13 +2,23 @@
 
 #include "base/futex.h"
 #include "base/intrusive_list.h"
+#include "sched/task_table.h"
 
 namespace bthread::internal {
 
 void Waiter::ParkWithTimer() {
-  group_->timers().Add(this);
+  TaskTimer& timer = task_->timer;
+  timer.deadline = deadline_;
+  timer.task_slot = task_->slot;
+  timer.rival = state_;
+  timer.won = false;
+  group_->timers().Add(&timer);
   group_->Park(reason_, object_);
-  if (result_ != WaitResult::kTimedOut) TimerQueue::Cancel(this);
+  if (timer.won) {
+    result_ = WaitResult::kTimedOut;
+  } else {
+    TimerQueue::Cancel(&timer);
+  }
 }
 
 void Waiter::BlockThread() {
@@ -17,7 +27,7 @@ void Waiter::BlockThread() {
     task_->wait_reason.set(reason_);
     task_->wait_object.set(object_);
   }
-  Nanos until = deadline;
+  Nanos until = deadline_;
   uint32_t word = kWaiting;
   // Acquire, here and below: pairs with ResumeThread().
   if (thread_futex_.compare_exchange_strong(word, kBlocked, memory_order_acquire)) {
@@ -48,12 +58,14 @@ void Waiter::FireTimers(TimerQueue* timers, Nanos now) {
   while (timers->earliest() <= now) {
     IntrusiveQueue<TimerNode> won;
     timers->Expire(now, kBatch, [&won](Timer* timer) {
-      if (static_cast<Waiter*>(timer)->Claim()) won.PushBack(timer);
+      if (static_cast<TaskTimer*>(timer)->rival->Claim()) won.PushBack(timer);
     });
     while (TimerNode* node = won.PopFront()) {
-      auto* waiter = static_cast<Waiter*>(node);
-      waiter->result_ = WaitResult::kTimedOut;
-      waiter->Resume(Signal::kLater);
+      auto* timer = static_cast<TaskTimer*>(node);
+      timer->won = true;
+      TaskMeta* task = g_task_table.At(timer->task_slot);
+      task->PrefetchStack();
+      TaskGroup::MakeRunnable(task, Signal::kLater);
     }
   }
 }

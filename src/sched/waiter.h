@@ -21,21 +21,21 @@ namespace bthread::internal {
 enum class WaitResult : uint8_t { kWoken, kTimedOut, kInterrupted };
 enum class Interruptible : bool { kNo, kYes };
 
-class Waiter : private Timer {
+class Waiter {
  public:
   // `object` is what a dump shows it waiting on.
-  Waiter(WaitReason reason, const void* object, Nanos wait_deadline = kNever,
+  Waiter(WaitReason reason, const void* object, Nanos deadline = kNever,
          Interruptible interruptible = Interruptible::kNo)
       : group_(TaskGroup::Current()),
         task_(group_ == nullptr ? nullptr : group_->running_bthread()),
         object_(object),
+        deadline_(deadline),
         reason_(reason),
         parks_(task_ != nullptr && task_->can_park()) {
-    deadline = wait_deadline;
     if (task_ != nullptr && interruptible == Interruptible::kYes) {
       state_ = &task_->wait;
     } else if (deadline != kNever) {
-      state_ = &private_state_;
+      state_ = parks_ ? &task_->timer.private_state : &private_state_;
     }
   }
   Waiter(const Waiter&) = delete;
@@ -43,26 +43,35 @@ class Waiter : private Timer {
 
   // Null for a plain thread.
   TaskMeta* task() const { return task_; }
-  bool expired() const { return deadline == kExpired; }
+  bool parks() const { return parks_; }
+  bool expired() const { return deadline_ == kExpired; }
 
   // ---- For the waiter ----
 
   // False if an interruptible wait found an interrupt pending, and used it up: do not Wait().
   bool Arm() {
     if (state_ == nullptr) return true;
-    if (state_ == &private_state_) {
-      private_state_.ArmPrivate();
+    if (task_ == nullptr || state_ != &task_->wait) {
+      state_->ArmPrivate();
       return true;
     }
     task_->waiter = this;
     return state_->Arm();
   }
 
+  // Arm() for an interruptible wait that parks, and that is put in no queue: a waker that knows the
+  // bthread's slot and the object finds it with ClaimDirect().
+  bool ArmDirect() {
+    task_->waiter = this;
+    task_->wait_object.set(object_);
+    return state_->Arm(WaitState::kDirect);
+  }
+
   // Once only. Leaves errno alone.
   BTHREAD_ALWAYS_INLINE WaitResult Wait() {
     if (BTHREAD_UNLIKELY(!parks_)) {
       BlockThread();
-    } else if (deadline == kNever) {
+    } else if (deadline_ == kNever) {
       group_->Park(reason_, object_);
     } else {
       ParkWithTimer();
@@ -74,6 +83,18 @@ class Waiter : private Timer {
 
   // A wait with neither a deadline nor interruption has no rival, and needs no atomic operation.
   bool Claim() { return state_ == nullptr || state_->Claim(); }
+
+  // For any slot, whatever has become of its bthread. The winner of the claim makes it runnable.
+  static bool WaitsDirectly(TaskMeta* task, const void* object) {
+    return task->wait.LoadDirect() != 0 && task->wait_object.get() == object;
+  }
+  static bool ClaimDirect(TaskMeta* task, const void* object) {
+    for (;;) {
+      const uint64_t seen = task->wait.LoadDirect();
+      if (seen == 0 || task->wait_object.get() != object) return false;
+      if (task->wait.ClaimDirect(seen)) return true;
+    }
+  }
 
   // For the winner. The Waiter may be gone as soon as this begins to take effect.
   void Resume(Signal signal = Signal::kNow) {
@@ -94,8 +115,9 @@ class Waiter : private Timer {
   TaskGroup* const group_;
   TaskMeta* const task_;
   const void* const object_;
+  const Nanos deadline_;
   WaitState* state_ = nullptr;
-  WaitState private_state_;
+  WaitState private_state_;  // For a thread that blocks.
   Atomic<uint32_t> thread_futex_{kWaiting};
   const WaitReason reason_;
   const bool parks_;                        // Else it blocks its thread.

@@ -1,9 +1,17 @@
-// Condition variables. A waiter is in the queue before it lets go of the mutex, so no sequence
-// number is needed, and it never touches the object again, so that may be destroyed once woken.
+// Condition variables.
+//
+// A waiter can be found before it lets go of the mutex, so no sequence number is needed, and it
+// never touches the object again, so that may be destroyed as soon as it has been woken.
+//
+// Most have one waiter at a time. A bthread that finds no other writes its slot into the object,
+// under the protection of the caller's mutex, and is woken through its own WaitState with no lock.
+// Nobody erases the slot: it is checked against what that bthread is waiting for now. Later arrivals
+// and plain threads go into the WaitQueue, so the direct waiter is always the longest.
 
 #include <bthread/bthread.h>
 
 #include "base/opaque.h"
+#include "sched/task_table.h"
 #include "sync/mutex.h"
 #include "sync/wait_queue.h"
 
@@ -17,24 +25,80 @@ static_assert(CLOCK_REALTIME == 0, "an all-zero object has the default clock");
 
 bool IsValidClock(clockid_t clock) { return clock == CLOCK_REALTIME || clock == CLOCK_MONOTONIC; }
 
-struct Cond {
+class Cond {
+ public:
   static Cond* From(bthread_cond_t* cond) { return Unwrap<Cond>(cond); }
+
+  void Init(clockid_t clock) {
+    direct_.set(0);
+    may_have_queue_.set(false);
+    clock_ = static_cast<uint8_t>(clock);
+  }
+  clockid_t clock() const { return clock_; }
 
   BTHREAD_ALWAYS_INLINE int Wait(Mutex* mutex, Nanos deadline) {
     uint32_t depth = 0;
     if (const int error = mutex->PrepareToWait(&depth)) return error;
     QueuedWaiter waiter(WaitReason::kCondition, this, deadline, Interruptible::kYes);
-    WaitQueue queue(this);
-    may_have_waiters.set(true);
-    const WaitResult result = queue.Wait(&waiter, false, [mutex] { mutex->Unlock(); });
+    const bool direct = waiter.parks() && !waiter.expired() && IsVacant();
+    const WaitResult result =
+        BTHREAD_LIKELY(direct) ? WaitDirectly(&waiter, mutex) : WaitInQueue(&waiter, mutex);
     mutex->RelockAfterWait(depth);
     return result == WaitResult::kTimedOut ? ETIMEDOUT : 0;
   }
 
-  // Written under the queue's lock. It may be set with nobody waiting, after a timeout. A signaller
-  // that must find a waiter has held the mutex since that waiter set it, so it needs no ordering.
-  Relaxed<bool> may_have_waiters;
-  clockid_t clock;
+  // Neither touches the object once it has resumed a waiter.
+  void WakeOne() {
+    if (TaskMeta* task = ClaimDirect()) return TaskGroup::MakeRunnable(task, Signal::kNow);
+    if (may_have_queue_.get()) WakeQueued(1);
+  }
+  void WakeAll() {
+    TaskMeta* task = ClaimDirect();
+    if (may_have_queue_.get()) WakeQueued(SIZE_MAX);
+    if (task != nullptr) TaskGroup::MakeRunnable(task, Signal::kNow);
+  }
+
+ private:
+  TaskMeta* DirectSlot() const {
+    const uint32_t direct = direct_.get();
+    return direct == 0 || g_task_table.IsInherited(direct - 1) ? nullptr : g_task_table.At(direct - 1);
+  }
+
+  bool IsVacant() const {
+    TaskMeta* task = DirectSlot();
+    return !may_have_queue_.get() && (task == nullptr || !Waiter::WaitsDirectly(task, this));
+  }
+
+  TaskMeta* ClaimDirect() const {
+    TaskMeta* task = DirectSlot();
+    return task != nullptr && Waiter::ClaimDirect(task, this) ? task : nullptr;
+  }
+
+  BTHREAD_ALWAYS_INLINE WaitResult WaitDirectly(Waiter* waiter, Mutex* mutex) {
+    direct_.set(waiter->task()->slot + 1);
+    const bool armed = waiter->ArmDirect();
+    mutex->Unlock();
+    return BTHREAD_LIKELY(armed) ? waiter->Wait() : WaitResult::kInterrupted;
+  }
+
+  BTHREAD_NOINLINE WaitResult WaitInQueue(QueuedWaiter* waiter, Mutex* mutex) {
+    WaitQueue queue(this);
+    may_have_queue_.set(true);
+    return queue.Wait(waiter, false, [mutex] { mutex->Unlock(); });
+  }
+
+  BTHREAD_NOINLINE void WakeQueued(size_t limit) {
+    WaitQueue queue(this);
+    queue.WakeUpTo(limit);
+    if (queue.empty()) may_have_queue_.set(false);
+  }
+
+  // A signaller that must find a waiter has held the mutex since that waiter wrote these, so they
+  // need no ordering.
+  Relaxed<uint32_t> direct_;  // The slot, plus 1, of the last bthread to wait directly; or 0.
+  // Written under the queue's lock. It may be set with nobody there, after a timeout.
+  Relaxed<bool> may_have_queue_;
+  uint8_t clock_;
 };
 
 }  // namespace
@@ -66,8 +130,7 @@ int bthread_cond_init(bthread_cond_t* cond, const bthread_condattr_t* attr) {
   const clockid_t clock =
       attr == nullptr ? CLOCK_REALTIME : Unwrap<const CondAttributes>(attr)->clock;
   if (cond == nullptr || !IsValidClock(clock)) return EINVAL;
-  Cond::From(cond)->may_have_waiters.set(false);
-  Cond::From(cond)->clock = clock;
+  Cond::From(cond)->Init(clock);
   return 0;
 }
 
@@ -75,19 +138,13 @@ int bthread_cond_destroy(bthread_cond_t* cond) { return cond == nullptr ? EINVAL
 
 int bthread_cond_signal(bthread_cond_t* cond) {
   if (cond == nullptr) return EINVAL;
-  if (!Cond::From(cond)->may_have_waiters.get()) return 0;
-  WaitQueue queue(cond);
-  queue.WakeOne();
-  if (queue.empty()) Cond::From(cond)->may_have_waiters.set(false);
+  Cond::From(cond)->WakeOne();
   return 0;
 }
 
 int bthread_cond_broadcast(bthread_cond_t* cond) {
   if (cond == nullptr) return EINVAL;
-  if (!Cond::From(cond)->may_have_waiters.get()) return 0;
-  WaitQueue queue(cond);
-  Cond::From(cond)->may_have_waiters.set(false);
-  queue.WakeAll();
+  Cond::From(cond)->WakeAll();
   return 0;
 }
 
@@ -105,5 +162,5 @@ int bthread_cond_clockwait(bthread_cond_t* cond, bthread_mutex_t* mutex, int clo
 
 int bthread_cond_timedwait(bthread_cond_t* cond, bthread_mutex_t* mutex, const timespec* abstime) {
   return cond == nullptr ? EINVAL
-                         : bthread_cond_clockwait(cond, mutex, Cond::From(cond)->clock, abstime);
+                         : bthread_cond_clockwait(cond, mutex, Cond::From(cond)->clock(), abstime);
 }
