@@ -235,6 +235,16 @@ extern "C++" {
 inline int bthread_interrupt(bthread_t tid, bthread_tag_t /*tag*/) {
   return bthread_interrupt(tid);
 }
+
+namespace bthread {
+
+/* What bthread_exit() throws in a bthread. A `catch (...)` that does not rethrow should follow a
+ * handler that rethrows this. */
+struct BTHREAD_API ExitRequest {
+  void* result;
+};
+
+}  // namespace bthread
 }
 
 #endif

@@ -11,12 +11,6 @@
 namespace bthread::internal {
 namespace {
 
-// Thrown by bthread_exit(). Nothing else is caught, so any other exception finds no handler and
-// terminates the process before the stack is unwound.
-struct ExitRequest {
-  void* result;
-};
-
 bool HasLocals(const TaskMeta* task) {
   const TaskLocals& locals = task->locals;
   return (reinterpret_cast<uintptr_t>(locals.key_table) | reinterpret_cast<uintptr_t>(locals.span) |
@@ -45,7 +39,9 @@ BTHREAD_NOINLINE void ClearExtras(TaskMeta* task) {
 
 }  // namespace
 
-// Runs all of the user's code in a task, and returns the worker that it ended on.
+// Runs all of the user's code in a task, and returns the worker that it ended on. Only ExitRequest
+// is caught, so any other exception finds no handler and terminates the process before the stack is
+// unwound.
 BTHREAD_ALWAYS_INLINE TaskGroup* TaskGroup::RunBody(TaskMeta* task) {
   try {
     task->arg = task->fn(task->arg);
@@ -129,6 +125,6 @@ using namespace bthread::internal;
 
 void bthread_exit(void* result) {
   if (CurrentTask() == nullptr) pthread_exit(result);
-  throw ExitRequest{
+  throw bthread::ExitRequest{
       result};  // NOLINT(hicpp-exception-baseclass): `catch (std::exception&)` must miss it.
 }

@@ -11,6 +11,10 @@ constexpr uint64_t kOwnerMask = 3;
 constexpr uint64_t kUnclaimed = 4;
 constexpr int kVersionShift = 3;
 
+bool IsUnclaimed(uint64_t word, bthread_t id) {
+  return word >> kVersionShift == VersionOf(id) && (word & kUnclaimed) != 0;
+}
+
 struct ThreadSlots {
   ~ThreadSlots() { g_task_table.Flush(&cache); }
   SlotCache cache;
@@ -46,10 +50,16 @@ TaskMeta* ClaimResult(bthread_t id) {
   if (task == nullptr || g_task_table.IsInherited(SlotOf(id))) return nullptr;
   uint64_t word = task->result_owners.load(memory_order_relaxed);
   do {
-    if (word >> kVersionShift != VersionOf(id) || (word & kUnclaimed) == 0) return nullptr;
+    if (!IsUnclaimed(word, id)) return nullptr;
   } while (
       !task->result_owners.compare_exchange_weak(word, word - kUnclaimed, memory_order_relaxed));
   return task;
+}
+
+bool HasUnclaimedResult(bthread_t id) {
+  const TaskMeta* task = g_task_table.Find(SlotOf(id));
+  return task != nullptr && !g_task_table.IsInherited(SlotOf(id)) &&
+         IsUnclaimed(task->result_owners.load(memory_order_relaxed), id);
 }
 
 bool ReleaseSharedSlot(TaskMeta* task) {

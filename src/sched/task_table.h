@@ -34,6 +34,8 @@ SlotCache* PlainThreadSlotCache();
 void ShareSlotWithResult(TaskMeta* task, uint64_t version);
 // Makes the caller the one who takes or drops the result. Null if there is none, or someone has.
 TaskMeta* ClaimResult(bthread_t id);
+// Whether ClaimResult() would succeed now.
+bool HasUnclaimedResult(bthread_t id);
 // True for the second owner to let go, who frees the slot.
 bool ReleaseSharedSlot(TaskMeta* task);
 

@@ -1,3 +1,5 @@
+#include "sync/join.h"
+
 #include <bthread/bthread.h>
 
 #include "sched/hooks.h"
@@ -7,8 +9,8 @@
 namespace bthread::internal {
 namespace {
 
-BTHREAD_NOINLINE void WaitInQueue(TaskMeta* task, uint64_t version) {
-  QueuedWaiter waiter(WaitReason::kJoin, task);
+BTHREAD_NOINLINE void WaitInQueue(TaskMeta* task, uint64_t version, Nanos deadline = kNever) {
+  QueuedWaiter waiter(WaitReason::kJoin, task, deadline);
   WaitQueue queue(&task->life);
   for (LifeState::Snapshot seen = task->life.Load(); seen.IsRunning(version);
        seen = task->life.Load()) {
@@ -39,7 +41,8 @@ void DropResult(TaskMeta* task, bthread_t tid) {
   if (slots != nullptr) FreeTask(slots, task, VersionOf(tid));
 }
 
-// Returns whether there was a result for the caller.
+}  // namespace
+
 BTHREAD_NOINLINE bool JoinForResult(bthread_t tid, void** result) {
   TaskMeta* task = ClaimResult(tid);
   if (task == nullptr) return false;
@@ -49,7 +52,10 @@ BTHREAD_NOINLINE bool JoinForResult(bthread_t tid, void** result) {
   return true;
 }
 
-}  // namespace
+bool WaitForEndUntil(bthread_t tid, Nanos deadline) {
+  if (TaskMeta* task = FindRunningTask(tid)) WaitInQueue(task, VersionOf(tid), deadline);
+  return FindRunningTask(tid) == nullptr;
+}
 
 void WakeQueuedJoiners(TaskMeta* task) { WaitQueue(&task->life).WakeAll(); }
 

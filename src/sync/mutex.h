@@ -35,6 +35,8 @@ class Mutex {
     return BTHREAD_LIKELY(FastSwap(kLocked, 0, memory_order_release)) ? 0 : UnlockSlowly();
   }
 
+  bool IsLocked() const { return (word_.load(memory_order_relaxed) & kLocked) != 0; }
+
   // For condition variables. The first returns EPERM if the caller may not unlock the mutex, and
   // otherwise leaves it so that one Unlock() frees it; the second restores what that took away.
   int PrepareToWait(uint32_t* depth) {

@@ -1,0 +1,17 @@
+// The parts of bthread_join() that POSIX's stricter joins are built from.
+#pragma once
+
+#include <bthread/types.h>
+
+#include "base/clock.h"
+
+namespace bthread::internal {
+
+// Parks until a BTHREAD_JOINABLE bthread has ended, and takes its result. False, at once, if there
+// is no result for the caller.
+bool JoinForResult(bthread_t tid, void** result);
+
+// Parks until a bthread has ended, and takes nothing. False if the deadline came first.
+bool WaitForEndUntil(bthread_t tid, Nanos deadline);
+
+}  // namespace bthread::internal
