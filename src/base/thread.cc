@@ -42,8 +42,8 @@ int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals
   const ErrnoGuard keep_errno;
   pthread_once(&g_program_mask_once,
                [] { pthread_sigmask(SIG_SETMASK, nullptr, &g_program_mask); });
-  const int error = CreateWithMask(thread, run, arg,
-                                   signals == ThreadSignals::kBlocked ? AllButFaults() : g_program_mask);
+  const int error = CreateWithMask(
+      thread, run, arg, signals == ThreadSignals::kBlocked ? AllButFaults() : g_program_mask);
   static RateLimit limit;
   if (error != 0 && limit.Allow()) {
     LogError(

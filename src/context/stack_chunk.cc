@@ -89,7 +89,7 @@ Stack* StackChunk::PrepareOne(int index, Stack* rest) {
     kind = InstallGuard(guard, guard_bytes);
   }
   Stack* stack = StackAt(index);
-  *stack = {guard + guard_bytes, reinterpret_cast<char*>(stack), rest, this,
+  *stack = {guard + guard_bytes, reinterpret_cast<char*>(stack), rest,   this,
             stack_class,         kind == Guard::kCanary,         nullptr};
 #ifdef BTHREAD_VALGRIND
   valgrind_ids[index] = VALGRIND_STACK_REGISTER(stack->limit, stack->top);

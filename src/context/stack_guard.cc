@@ -59,7 +59,8 @@ bool TryGuardRegion(char* start, size_t bytes) {
   return real;
 }
 
-// Tried only on kernels with guard regions, since no older one takes these kinds of advice this way.
+// Tried only on kernels with guard regions, since no older one takes these kinds of advice this
+// way.
 bool AdviseRanges(const iovec* ranges, size_t count, int advice) {
   if (g_region_support.load(memory_order_relaxed) != Support::kYes ||
       g_batches_refused.load(memory_order_relaxed)) {
@@ -115,10 +116,13 @@ Guard InstallGuard(char* start, size_t bytes) {
 }
 
 bool InstallGuardRegions(const iovec* ranges, size_t count) {
-  return ReadFlag(FLAGS_bthread_use_guard_regions) && AdviseRanges(ranges, count, kMadviseGuardInstall);
+  return ReadFlag(FLAGS_bthread_use_guard_regions) &&
+         AdviseRanges(ranges, count, kMadviseGuardInstall);
 }
 
-void Populate(const iovec* ranges, size_t count) { AdviseRanges(ranges, count, kMadvisePopulateWrite); }
+void Populate(const iovec* ranges, size_t count) {
+  AdviseRanges(ranges, count, kMadvisePopulateWrite);
+}
 
 void ForgetProtectedGuards(int count) { g_protected_guards.fetch_sub(count, memory_order_relaxed); }
 

@@ -23,7 +23,8 @@ size_t GuardBytes();
 // Guards the range by the best means left.
 Guard InstallGuard(char* start, size_t bytes);
 
-// Guards ranges of one length with one system call, as Guard::kRegion. False if that cannot be done.
+// Guards ranges of one length with one system call, as Guard::kRegion. False if that cannot be
+// done.
 bool InstallGuardRegions(const iovec* ranges, size_t count);
 
 // Faults such ranges in with one system call, if the kernel can.

@@ -8,6 +8,7 @@
 #include "sched/poller_seat.h"
 #include "sched/pool_watch.h"
 #include "sched/stack_shortage.h"
+#include "sched/switch_observers.h"
 
 namespace bthread::internal {
 namespace {
@@ -15,6 +16,13 @@ namespace {
 constexpr Nanos kTick = 5 * kMillisecond;
 constexpr int kQuietTicksBeforeDozing = 2;
 constexpr Nanos kHousekeepingPeriod = kSecond * 3 / 4;
+
+// Our bit of g_observe_switches, above the count of tools.
+void ObserveSwitches(bool on) {
+  constexpr uint32_t kBit = 1U << 31;
+  on ? g_observe_switches.fetch_or(kBit, memory_order_relaxed)
+     : g_observe_switches.fetch_and(~kBit, memory_order_relaxed);
+}
 
 }  // namespace
 
@@ -60,7 +68,9 @@ void Monitor::Run() {
     const bool active = Tick(now);
     quiet_ticks = active ? 0 : std::min(quiet_ticks + 1, kQuietTicksBeforeDozing);
     if (now >= next_housekeeping) {
-      housekeeping_wanted_.store(KeepHouse(now), memory_order_relaxed);
+      housekeeping_wanted_.store(false, memory_order_relaxed);
+      FullFence();  // Whoever asks from here on is heard, or has its memory seen by this round.
+      if (KeepHouse(now)) RequestHousekeeping();
       next_housekeeping = kNever;
     }
     if (next_housekeeping == kNever &&
@@ -97,12 +107,39 @@ bool Monitor::Doze(Nanos deadline) {
   uint32_t state = kTicking;
   if (!state_.compare_exchange_strong(state, kDormant, memory_order_relaxed)) return true;
   FullFenceAfterRmw();  // Either a waking worker sees kDormant, or we see that it has woken.
-  for (PoolWatch* watch : watches_) deadline = std::min(deadline, watch->NextConcern());
   if (deadline == kNever && housekeeping_wanted_.load(memory_order_relaxed)) deadline = kExpired;
-  while (state_.load(memory_order_relaxed) == kDormant && FutexWait(&state_, kDormant, deadline)) {
+
+  // A worker that is awake but quiet, such as an idle event loop, is asked to rouse us at its next
+  // switch. Switches do not fence, so one that is under way is caught by a second look a tick
+  // later.
+  const auto has_awake = [](WorkerPool* pool) { return pool->awake().Count() != 0; };
+  if (std::any_of(pools_->begin(), pools_->end(), has_awake)) {
+    ObserveSwitches(true);
+    deadline = UntilConcern(deadline);
+    const Nanos second_look = Now() + kTick;
+    SleepWhileDormant(std::min(deadline, second_look));
+    if (deadline > second_look) SleepWhileDormant(UntilConcern(deadline));
+    ObserveSwitches(false);
+  } else {
+    SleepWhileDormant(UntilConcern(deadline));
   }
   state = kDormant;
   return !state_.compare_exchange_strong(state, kTicking, memory_order_relaxed);
+}
+
+Nanos Monitor::UntilConcern(Nanos deadline) const {
+  for (const PoolWatch* watch : watches_) deadline = std::min(deadline, watch->NextConcern());
+  return deadline;
+}
+
+void Monitor::SleepWhileDormant(Nanos deadline) {
+  while (state_.load(memory_order_relaxed) == kDormant && FutexWait(&state_, kDormant, deadline)) {
+  }
+}
+
+void Monitor::ResetAfterFork() {
+  state_.store(kTicking, memory_order_relaxed);
+  ObserveSwitches(false);
 }
 
 // Returns whether there is more to do later.

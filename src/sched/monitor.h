@@ -1,5 +1,5 @@
 // The thread that steps in when workers cannot help themselves, and gives memory back. It ticks
-// while anything is happening, and otherwise sleeps until a worker wakes.
+// while anything is happening, and otherwise sleeps until a worker wakes or switches.
 #pragma once
 
 #include <pthread.h>
@@ -31,7 +31,7 @@ class Monitor {
   // or after the runtime has started.
   static void RequestHousekeeping();
 
-  static void ResetAfterFork() { state_.store(kTicking, memory_order_relaxed); }
+  static void ResetAfterFork();
 
  private:
   enum : uint32_t { kTicking, kDormant, kStopping };
@@ -40,6 +40,8 @@ class Monitor {
   void Run();
   bool Tick(Nanos now);
   bool Doze(Nanos deadline);
+  Nanos UntilConcern(Nanos deadline) const;
+  static void SleepWhileDormant(Nanos deadline);
   bool KeepHouse(Nanos now);
 
   static inline Atomic<uint32_t> state_{kTicking};

@@ -10,7 +10,7 @@ uint32_t ParkingLot::TakeFromRing(Sleeper* sleeper) {
   const uint32_t word = sleeper->word_.load(memory_order_relaxed);
   if (!InRing(word)) return Sleeper::kAwake;
   RingRemove(&sleepers_, sleeper);
-  next_to_wake_.set(sleepers_);
+  next_to_wake_.store(sleepers_, memory_order_release);
   counts_.fetch_add(kOneSearching - kOneAsleep, memory_order_relaxed);
   // Release: pairs with Rise(), so the woken worker sees the work that it was woken for.
   sleeper->word_.store(Sleeper::kAwake, memory_order_release);
@@ -65,7 +65,7 @@ bool ParkingLot::EndSearch() {
 bool ParkingLot::PrepareToSleep(Sleeper* sleeper, bool in_poller) {
   const SpinGuard guard(lock_);
   in_poller ? RingPushBack(&sleepers_, sleeper) : RingPushFront(&sleepers_, sleeper);
-  next_to_wake_.set(sleepers_);
+  next_to_wake_.store(sleepers_, memory_order_release);
   sleeper->word_.store(in_poller ? Sleeper::kInPoller : Sleeper::kAsleep, memory_order_relaxed);
   const uint32_t before = counts_.fetch_add(kOneAsleep - kOneSearching, memory_order_relaxed);
   FullFenceAfterRmw();

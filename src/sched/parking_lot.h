@@ -66,6 +66,11 @@ class ParkingLot {
     if (BTHREAD_UNLIKELY(WantsWake())) WakeOne();
   }
 
+  // A napper is bound to look again, so while there is one a worker may skip Notify() and its
+  // fence. A push that is still in a store buffer as the nap ends is not covered by the argument
+  // above: the napper therefore keeps its next sleep short, and the monitor looks too.
+  bool has_napper() const { return nap_taken_.load(memory_order_relaxed); }
+
   // Call after pushing to another worker's queue: wakes that worker if need be.
   enum class Delivery { kWasAwake, kWoken, kRetired };
   Delivery Deliver(Sleeper* sleeper);
@@ -102,7 +107,7 @@ class ParkingLot {
   // ---- For others ----
 
   // The sleeper that would be woken next, or null. A hint.
-  Sleeper* NextToWake() const { return next_to_wake_.get(); }
+  Sleeper* NextToWake() const { return next_to_wake_.load(memory_order_acquire); }
 
   // Runs `action`, and returns true, if the worker is asleep; it stays so meanwhile.
   template <typename Action>
@@ -130,11 +135,11 @@ class ParkingLot {
 
   // Every push reads this line, and only workers that run out of work write it.
   alignas(kCacheLine) Atomic<uint32_t> counts_{0};
+  Atomic<bool> nap_taken_{false};
 
   alignas(kCacheLine) SpinLock lock_;
   Sleeper* sleepers_ = nullptr;  // Latest first, since its caches are warm; the poller last.
-  Relaxed<Sleeper*> next_to_wake_;
-  Atomic<bool> nap_taken_{false};
+  Atomic<Sleeper*> next_to_wake_{nullptr};  // Release: publishes a new worker to NextToWake().
   void (*interrupt_poller_)();
 };
 

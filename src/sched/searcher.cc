@@ -16,6 +16,10 @@ constexpr Nanos kSpinStep = kMicrosecond / 2;  // Each look costs the other work
 constexpr Nanos kCostOfStealing = 2 * kMicrosecond;
 constexpr Nanos kCostOfStolenTask = 300;
 
+constexpr Nanos kQuickTimerBatch = 150 * kMicrosecond;
+constexpr int kQuickBatchesBeforeGoingAlone = 3;
+constexpr Nanos kAlarmStagger = 100 * kMicrosecond;
+
 // Naps begin at this futility and double with each step above it.
 constexpr int kNapFutility = 2;
 constexpr int kMostFutility = 4;
@@ -34,6 +38,11 @@ TaskMeta* Searcher::FindWork(bool has_pinned_tasks) {
     return task;
   }
 
+  if (const Nanos began = std::exchange(timer_batch_began_, 0); began != 0) {
+    const bool quick = now_ - began < kQuickTimerBatch;
+    quick_timer_batches_ =
+        quick ? std::min(quick_timer_batches_ + 1, kQuickBatchesBeforeGoingAlone) : 0;
+  }
   TaskGroup::Counters& counters = group_->counters();
   if (counters.busy_since.get() != 0) counters.busy_time.add(now_ - counters.busy_since.get());
   counters.busy_since.set(0);
@@ -102,11 +111,22 @@ TaskMeta* Searcher::Search() {
 
 void Searcher::EndSearch() {
   group_->pace().Restart(group_->switches(), now_);
-  if (lot_.EndSearch() && AnyWorkInSight()) lot_.NotifyFenced();
+  const bool alone = timer_batch_began_ != 0 &&
+                     quick_timer_batches_ == kQuickBatchesBeforeGoingAlone &&
+                     group_->queues().remote().size() == 0;
+  if (lot_.EndSearch() && AnyWorkInSight(alone ? group_ : nullptr)) lot_.NotifyFenced();
 }
 
-bool Searcher::AnyWorkInSight() const {
-  return PollerSeat::WantsSitter() || pool_->HasQueuedWork();
+// If one of the tasks never gets to a tick, it is the monitor that wakes help.
+void Searcher::ShareTimerBatchIfSlow(Nanos now) {
+  if (timer_batch_began_ == 0 || now - timer_batch_began_ < kQuickTimerBatch) return;
+  timer_batch_began_ = 0;
+  quick_timer_batches_ = 0;
+  if (group_->queues().local_size() > 1) lot_.Notify();
+}
+
+bool Searcher::AnyWorkInSight(const TaskGroup* except) const {
+  return PollerSeat::WantsSitter() || pool_->HasQueuedWork(except);
 }
 
 bool Searcher::Nap() {
@@ -121,6 +141,7 @@ bool Searcher::Nap() {
     group_->counters().wake_ups.add(1);
   }
   lot_.EndNap(group_);
+  napped_ = true;
   now_ = Now();
   return true;
 }
@@ -128,13 +149,40 @@ bool Searcher::Nap() {
 // When to look again at the timers and fresh descriptor waits of busy workers, which may be in a
 // long task. This only shortens delays: the monitor is the guarantee.
 Nanos Searcher::WatchDeadline() const {
-  Nanos earliest = kNever - 2 * kTimerGrace;
+  Nanos earliest = kNever;
   pool_->FindAwake(0, [&](TaskGroup* other) {
-    earliest = std::min(earliest,
-                        other->fresh_waits().count.get() != 0 ? now_ : other->timers().earliest());
+    const bool soon = napped_ || other->fresh_waits().count.get() != 0;  // See has_napper().
+    earliest = std::min(earliest, soon ? now_ : other->timers().earliest());
     return false;
   });
-  return earliest + 2 * kTimerGrace;
+  return earliest == kNever ? kNever : earliest + 2 * kTimerGrace;
+}
+
+// Long sleeps have their deadlines rounded, so workers tend to wake together. One of them is
+// enough: the others set their alarms a little later, it fires their timers, and those bthreads
+// move to it.
+void Searcher::BlockUntilNeeded(bool in_poller, bool last) {
+  Nanos alarm = group_->timers().earliest();
+  const bool timed = alarm != kNever;
+  if (timed) {
+    const bool shared = pool_->last_alarm().get() == alarm && pool_->timed_sleepers().Count() != 0;
+    pool_->last_alarm().set(alarm);
+    pool_->timed_sleepers().Add(group_->index());
+    if (shared) alarm += kAlarmStagger;
+  }
+  if (last) alarm = std::min(alarm, WatchDeadline());
+  napped_ = false;
+  in_poller ? BlockInPoller(alarm) : ParkingLot::Block(group_, alarm);
+  if (timed) pool_->timed_sleepers().Remove(group_->index());
+  group_->counters().wake_ups.add(1);
+}
+
+void Searcher::FireSleepersTimers() {
+  timer_batch_began_ = now_;
+  pool_->timed_sleepers().Find(0, [this](int index) {
+    Waiter::FireTimers(&pool_->group(index)->timers(), now_);
+    return false;
+  });
 }
 
 void Searcher::Sleep(bool has_pinned_tasks) {
@@ -146,11 +194,7 @@ void Searcher::Sleep(bool has_pinned_tasks) {
   const bool last = lot_.PrepareToSleep(group_, in_poller);
   const bool stay_up = group_->queues().has_mail() || pool_->MustRetire(group_, has_pinned_tasks) ||
                        (last && AnyWorkInSight());
-  if (!stay_up) {
-    const Nanos deadline = std::min(group_->timers().earliest(), last ? WatchDeadline() : kNever);
-    in_poller ? BlockInPoller(deadline) : ParkingLot::Block(group_, deadline);
-    group_->counters().wake_ups.add(1);
-  }
+  if (!stay_up) BlockUntilNeeded(in_poller, last);
   lot_.Rise(group_);
   pool_->awake().Add(group_->index());
   Monitor::NoteActivity();
@@ -161,6 +205,8 @@ void Searcher::Sleep(bool has_pinned_tasks) {
 
   const Nanos fell_asleep = std::exchange(now_, Now());
   if (!stay_up && now_ - fell_asleep < 2 * kLongestSpin) spin_budget_ = kLongestSpin;
+  timer_batch_began_ = 0;
+  if (group_->timers().earliest() <= now_) FireSleepersTimers();
 }
 
 }  // namespace bthread::internal

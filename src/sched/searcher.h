@@ -20,6 +20,9 @@ class Searcher {
   // Waits for a task. Null if the worker must retire.
   TaskMeta* FindWork(bool has_pinned_tasks);
 
+  // For the tick: wakes help for timers' tasks that were kept here and turn out to take a while.
+  void ShareTimerBatchIfSlow(Nanos now);
+
   void Rebalance() { thief_.Rebalance(); }
 
  private:
@@ -31,8 +34,10 @@ class Searcher {
 
   bool Nap();
   void Sleep(bool has_pinned_tasks);
+  void BlockUntilNeeded(bool in_poller, bool last);
+  void FireSleepersTimers();
   Nanos WatchDeadline() const;
-  bool AnyWorkInSight() const;
+  bool AnyWorkInSight(const TaskGroup* except = nullptr) const;
 
   TaskGroup* const group_;
   WorkerPool* const pool_;
@@ -44,6 +49,11 @@ class Searcher {
   Nanos steal_pays_at_ = 0;  // 0 unless the tasks that last ran were stolen.
   int futility_ = 0;         // Rises with searches that see work and gain nothing by it.
   bool saw_work_ = false;
+  bool napped_ = false;  // Since the last sleep.
+
+  // A batch of expired sleeps is often over before a second worker could wake up to help.
+  Nanos timer_batch_began_ = 0;  // 0 unless the worker woke for timers, and is running their tasks.
+  int quick_timer_batches_ = 0;  // In a row.
 };
 
 }  // namespace bthread::internal

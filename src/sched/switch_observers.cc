@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "context/stack_guard.h"
 #include "sched/hooks.h"
+#include "sched/monitor.h"
 #include "sched/task_group.h"
 
 namespace bthread {
@@ -42,6 +43,7 @@ Atomic<uint32_t> g_observe_switches{0};
 
 void ObserveSwitch(TaskGroup* group, TaskMeta* from, TaskMeta* to) {
   if (from != nullptr) CheckCanary(from);
+  Monitor::NoteActivity();
   ChargeCpu(group, from, 1);
   if (from != nullptr && from->has_flag(BTHREAD_LOG_CONTEXT_SWITCH)) {
     LogInfo("bthread %" PRIu64 " is switched out", from->id());

@@ -14,7 +14,7 @@ BTHREAD_DECLARE_BOOL(bthread_enable_cpu_clock_stat);
 
 namespace internal {
 
-// How many tools want OnSwitch() for every bthread.
+// How many tools want OnSwitch() for every bthread. Add and subtract: the top bit is the monitor's.
 extern Atomic<uint32_t> g_observe_switches;
 
 inline bool IsObserved(const TaskMeta* from, const TaskMeta* to) {

@@ -105,7 +105,7 @@ class TaskGroup : public Sleeper {
 
   void Announce(Signal signal) {
     unsignalled_ = signal == Signal::kLater;
-    if (signal == Signal::kNow) lot_->Notify();
+    if (signal == Signal::kNow && !lot_->has_napper()) lot_->Notify();
   }
 
   void SampleDelay(TaskMeta* task) {

@@ -43,7 +43,8 @@ inline uint64_t VersionOf(bthread_t id) { return id >> kSlotIndexBits; }
 
 // Four cache lines: what the starter writes, what the runner writes, the timer, and what few
 // bthreads use. A free slot is zero wherever the comments say "or null", so that an ordinary
-// start writes only the first line. Relaxed fields may be read by anyone who then checks `life` again.
+// start writes only the first line. Relaxed fields may be read by anyone who then checks `life`
+// again.
 struct alignas(kCacheLine) TaskMeta {
   // Values of `context` before the first run. The second must be started by the worker's loop.
   static constexpr uintptr_t kUnstarted = 1;
@@ -53,7 +54,8 @@ struct alignas(kCacheLine) TaskMeta {
   static constexpr uint8_t kHasExtras = 1;    // The last line needs clearing at the end.
   static constexpr uint8_t kAboutToQuit = 2;  // See bthread_about_to_quit().
   static constexpr uint8_t kHasReservedStack =
-      4;  // It has waited for `stack`, and not yet started.
+      4;                                   // It has waited for `stack`, and not yet started.
+  static constexpr uint8_t kPassedOn = 8;  // A dismissed worker has declined to be its home.
 
   // Bits of `watch`. Any of them sends the bthread's switches through ObserveSwitch().
   static constexpr uint8_t kWatchLog = 1;
@@ -69,7 +71,8 @@ struct alignas(kCacheLine) TaskMeta {
   void PrefetchStack() const {
     const uintptr_t frames = context.load(memory_order_relaxed);
     for (size_t offset = 0; offset < 6 * kCacheLine; offset += kCacheLine) {
-      __builtin_prefetch(reinterpret_cast<void*>(frames + offset));  // NOLINT(performance-no-int-to-ptr)
+      __builtin_prefetch(
+          reinterpret_cast<void*>(frames + offset));  // NOLINT(performance-no-int-to-ptr)
     }
   }
 

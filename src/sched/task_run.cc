@@ -31,6 +31,7 @@ BTHREAD_NOINLINE void FinishLocals(TaskMeta* task) {
 }
 
 BTHREAD_NOINLINE void ClearExtras(TaskMeta* task) {
+  FullFence();  // Pairs with LoadAttributes(): whoever reads a cleared field then sees the end.
   task->keytable_pool.set(nullptr);
   for (Relaxed<uint64_t>& word : task->name) word.set(0);
   task->stack_size.set(0);
@@ -59,13 +60,13 @@ BTHREAD_ALWAYS_INLINE TaskGroup* TaskGroup::RunBody(TaskMeta* task) {
 // switched to directly.
 BTHREAD_ALWAYS_INLINE TaskMeta* TaskGroup::EndTask(TaskMeta* task) {
   if (BTHREAD_UNLIKELY(IsObserved(task, &loop_))) ObserveEnd(this, task);
-  if (BTHREAD_UNLIKELY((task->traits & TaskMeta::kHasExtras) != 0)) ClearExtras(task);
   const bthread_attrflags_t flags = task->flags.get();
   if (BTHREAD_UNLIKELY((flags & BTHREAD_PINNED) != 0)) --pinned_tasks_;
 
   const uint64_t version = task->LastVersion();
   const LifeState::Snapshot last = task->life.End(version);
   if (last.has_queued_joiners()) WakeQueuedJoiners(task);
+  if (BTHREAD_UNLIKELY((task->traits & TaskMeta::kHasExtras) != 0)) ClearExtras(task);
   if (BTHREAD_LIKELY((flags & BTHREAD_JOINABLE) == 0) || ReleaseSharedSlot(task)) {
     FreeTask(&slots_, task, version);
   }

@@ -28,7 +28,7 @@ bool Thief::CpusAreBusy(Nanos now) const {
 }
 
 Thief::Haul Thief::Steal(Nanos now) {
-  const bool busy = CpusAreBusy(now);
+  const bool busy = CpusAreBusy(now) || group_->pool()->IsDismissed(group_);
   RunQueues& queues = group_->queues();
   Haul haul;
   TaskGroup* lone = nullptr;

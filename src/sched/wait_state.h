@@ -3,8 +3,8 @@
 // A waker, a timer and an interrupter may all go for the same wait. The waiter sets kArmed; whoever
 // clears it has won, and alone may resume the waiter. An interrupt that finds no armed wait is kept
 // as kPending for the next. The word carries its bthread's version, so that an interrupt aimed at
-// an ended bthread cannot land on the next one in the same slot, and a count of its waits, so that a
-// waker that holds no lock cannot claim a later wait than the one it looked at.
+// an ended bthread cannot land on the next one in the same slot, and a count of its waits, so that
+// a waker that holds no lock cannot claim a later wait than the one it looked at.
 #pragma once
 
 #include <cstdint>

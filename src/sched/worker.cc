@@ -55,7 +55,12 @@ void Worker::Dispatch(TaskMeta* task) {
 
   if (!task->has_started()) {
     const bool pinned = task->has_flag(BTHREAD_PINNED);
-    if (pinned && group_->pool()->IsDismissed(group_)) return group_->pool()->Bequeath(task);
+    // A dismissed worker passes new pinned tasks on, unless one comes back for want of a taker.
+    if (pinned && group_->pool()->IsDismissed(group_) &&
+        (task->traits & TaskMeta::kPassedOn) == 0) {
+      task->traits |= TaskMeta::kPassedOn;
+      return group_->pool()->Bequeath(task);
+    }
     if (task->can_park() && !ProvideStack(task)) return StackShortage::Add(task);
     if (pinned) {
       task->home = group_;

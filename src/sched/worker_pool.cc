@@ -63,8 +63,8 @@ void WorkerPool::SubmitTo(TaskGroup* target, TaskBatch* batch) {
 }
 
 void WorkerPool::Bequeath(TaskMeta* task) {
-  groups_[0]->queues().pinned().Push(task);  // Or the dismissed worker would steal it back.
-  lot_.Deliver(groups_[0]);
+  groups_[0]->queues().remote().Push(task);
+  Deliver(groups_[0], Signal::kNow);
 }
 
 void WorkerPool::Deliver(TaskGroup* target, Signal signal) {
@@ -85,6 +85,8 @@ void WorkerPool::Retire(TaskGroup* group) {
   TaskBatch tasks = group->queues().StealAll();
   SubmitTo(heir, &tasks);
   lot_.Deliver(heir);  // If it sleeps, it must work out its deadline again.
+  Monitor::NoteActivity();
+  Monitor::RequestHousekeeping();  // To have this thread joined.
 }
 
 }  // namespace bthread::internal

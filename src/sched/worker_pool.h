@@ -30,6 +30,10 @@ class WorkerPool {
   WorkerSet& awake() { return awake_; }
   const WorkerSet& awake() const { return awake_; }
 
+  // Sleepers that have timers, and the time that the latest of them is to wake at.
+  WorkerSet& timed_sleepers() { return timed_sleepers_; }
+  Relaxed<Nanos>& last_alarm() { return last_alarm_; }
+
   // Every index below this has a group, whose worker may have retired.
   int group_count() const { return group_count_.load(memory_order_acquire); }
   TaskGroup* group(int index) const { return groups_[index]; }
@@ -41,8 +45,10 @@ class WorkerPool {
   }
 
   // Whether any task is there to be stolen.
-  bool HasQueuedWork() const {
-    return FindAwake(0, [](TaskGroup* g) { return g->queues().stealable_size() != 0; }) != nullptr;
+  bool HasQueuedWork(const TaskGroup* except = nullptr) const {
+    return FindAwake(0, [except](TaskGroup* g) {
+             return g != except && g->queues().stealable_size() != 0;
+           }) != nullptr;
   }
 
   // ---- Work from outside the pool ----
@@ -97,11 +103,13 @@ class WorkerPool {
 
   ParkingLot lot_;
   alignas(kCacheLine) WorkerSet awake_;
+  alignas(kCacheLine) Relaxed<Nanos> last_alarm_;
+  WorkerSet timed_sleepers_;
 
   alignas(kCacheLine) const int tag_;
   const int cpus_;
   Atomic<int> group_count_{0};
-  std::array<TaskGroup*, kMaxWorkers> groups_{};
+  std::array<TaskGroup*, kMaxWorkers> groups_;  // Left untouched, and so not resident, until used.
 
   std::mutex mutex_;  // Guards the writing of all that follows.
   Relaxed<int> size_;
@@ -110,7 +118,7 @@ class WorkerPool {
   bool stopped_ = false;
   // A post is vacant once its thread has been joined.
   std::array<Relaxed<Duty>, kMaxWorkers> duties_{};
-  std::array<pthread_t, kMaxWorkers> threads_{};
+  std::array<pthread_t, kMaxWorkers> threads_;
 };
 
 }  // namespace bthread::internal

@@ -36,19 +36,20 @@ TaskMeta* Worker::Tick() {
     StackShortage::Relieve();
   }
   const int64_t before = queues_.local_size();
-  Waiter::FireTimers(&group_->timers(), now);
   // A worker that is out of work is about to do the rest anyway.
-  if (before + queues_.remote().size() + queues_.pinned().size() == 0) return nullptr;
+  if (before == 0 && !queues_.has_mail() && group_->timers().earliest() > now) return nullptr;
 
+  Waiter::FireTimers(&group_->timers(), now);
   PollDescriptorsIfDue(now);
   if (before != 0) queues_.AdmitFromRemote(aging || queues_.fresh_size() < kManyFresh);
   if (before == 0) queues_.Refill();
   if (aging) searcher_.Rebalance();
   if (queues_.local_size() > std::max<int64_t>(before, 1)) group_->Announce(Signal::kNow);
+  searcher_.ShareTimerBatchIfSlow(now);
 
-  if (TaskMeta* task = TakeAged(aging)) return task;
   pinned_turn_ = !pinned_turn_;  // A pinned task that yields in a loop must not get every pick.
-  return pinned_turn_ ? queues_.pinned().Pop() : nullptr;
+  if (TaskMeta* task = pinned_turn_ ? queues_.pinned().Pop() : nullptr) return task;
+  return TakeAged(aging);
 }
 
 void Worker::ScheduleNextTick(Nanos now) {
@@ -80,7 +81,8 @@ TaskMeta* Worker::TakeAged(bool period_is_up) {
     return nullptr;
   }
   fresh_after_aging_ = queues_.fresh_size();
-  group_->until_tick_ = 0;
+  // The streak goes on at the very next pick, unless woken tasks need their turns in between.
+  group_->until_tick_ = queues_.local_size() == fresh_after_aging_ ? 0 : 1;
   return task;
 }
 

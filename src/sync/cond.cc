@@ -5,8 +5,8 @@
 //
 // Most have one waiter at a time. A bthread that finds no other writes its slot into the object,
 // under the protection of the caller's mutex, and is woken through its own WaitState with no lock.
-// Nobody erases the slot: it is checked against what that bthread is waiting for now. Later arrivals
-// and plain threads go into the WaitQueue, so the direct waiter is always the longest.
+// Nobody erases the slot: it is checked against what that bthread is waiting for now. Later
+// arrivals and plain threads go into the WaitQueue, so the direct waiter is always the longest.
 
 #include <bthread/bthread.h>
 
@@ -61,7 +61,8 @@ class Cond {
  private:
   TaskMeta* DirectSlot() const {
     const uint32_t direct = direct_.get();
-    return direct == 0 || g_task_table.IsInherited(direct - 1) ? nullptr : g_task_table.At(direct - 1);
+    return direct == 0 || g_task_table.IsInherited(direct - 1) ? nullptr
+                                                               : g_task_table.At(direct - 1);
   }
 
   bool IsVacant() const {

@@ -17,7 +17,8 @@ void TimerWheel::File(TimerNode* node) {
   const int digit = static_cast<int>((due >> (level * kDigitBits)) % kSlotsPerLevel);
   node->slot = static_cast<uint16_t>(level * kSlotsPerLevel + digit);
   Slot& slot = slots_[node->slot];
-  slot.earliest = slot.first == nullptr ? due : std::min(slot.earliest, due);
+  if ((occupied_slots_[level] >> digit & 1) == 0) slot = {nullptr, due};
+  slot.earliest = std::min(slot.earliest, due);
   RingPushBack(&slot.first, node);
   occupied_slots_[level] |= uint64_t{1} << digit;
   occupied_levels_ |= 1U << level;
@@ -57,7 +58,6 @@ TimerNode* TimerWheel::PopDue(Nanos now) {
     }
     // Moving the wheel's time into this slot sends each of its entries to a lower level.
     time_ = slot.earliest;
-    slot.first = nullptr;
     MarkEmpty(index);
     node->prev->next = nullptr;
     while (node != nullptr) {

@@ -29,6 +29,8 @@ struct TimerNode {
 // Not thread-safe.
 class TimerWheel {
  public:
+  TimerWheel() {}  // NOLINT(modernize-use-equals-default): that would let `{}` zero every slot.
+
   size_t size() const { return size_; }
 
   void Insert(TimerNode* node);
@@ -63,7 +65,7 @@ class TimerWheel {
   size_t size_ = 0;
   uint32_t occupied_levels_ = 0;
   std::array<uint64_t, kLevels> occupied_slots_{};
-  std::array<Slot, size_t{kLevels} * kSlotsPerLevel> slots_{};
+  std::array<Slot, size_t{kLevels} * kSlotsPerLevel> slots_;  // Only occupied ones mean anything.
 };
 
 }  // namespace bthread::internal
