@@ -247,6 +247,8 @@ struct BTHREAD_API ExitRequest {
 }  // namespace bthread
 }
 
+#include <bthread/condition_variable.h>
+#include <bthread/mutex.h>
 #endif
 
 #endif /* BTHREAD_BTHREAD_H */
