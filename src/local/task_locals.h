@@ -1,0 +1,10 @@
+#pragma once
+
+#include "sched/task_meta.h"
+
+namespace bthread::internal {
+
+// The calling bthread's, or else the calling thread's. The pointer stays right across a park.
+TaskLocals* CurrentLocals();
+
+}  // namespace bthread::internal
