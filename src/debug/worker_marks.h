@@ -1,0 +1,17 @@
+// Thread-local pointers outside the library that say whether their thread is a worker.
+//
+// brpc reads such a variable directly, and it may be loaded when workers are running already, so no
+// start hook can keep it right. But initial-exec thread-locals lie at the same distances from each
+// other in every thread: given one of ours in a worker, any thread can find that worker's instance
+// of theirs.
+#pragma once
+
+namespace bthread::internal {
+
+class TaskGroup;
+
+// For a worker's own thread, before its first task and after its last.
+void MarkWorkerThread(TaskGroup* group);
+void UnmarkWorkerThread();
+
+}  // namespace bthread::internal
