@@ -1,0 +1,154 @@
+#include "io/await.h"
+
+#include <algorithm>
+
+#include "base/log.h"
+#include "base/per_thread.h"
+#include "io/descriptor_table.h"
+#include "io/fresh_waits.h"
+#include "io/small_array.h"
+#include "io/system_poll.h"
+
+namespace bthread::internal {
+namespace {
+
+void LogIfShortage(int error) {
+  static RateLimit descriptors;
+  static RateLimit watches;
+  static RateLimit memory;
+  if ((error == EMFILE || error == ENFILE) && descriptors.Allow()) {
+    LogError("a descriptor wait needs a descriptor of its own, and they have run out (%s)",
+             error == EMFILE ? "RLIMIT_NOFILE" : "fs.file-max");
+  } else if (error == ENOSPC && watches.Allow()) {
+    LogError(
+        "cannot wait for a descriptor: epoll watches have run out (fs.epoll.max_user_watches)");
+  } else if (error == ENOMEM && memory.Allow()) {
+    LogError("cannot wait for a descriptor: address space or memory has run out (RLIMIT_AS)");
+  }
+}
+
+// The descriptors that one call waits for.
+class InterestSet {
+ public:
+  InterestSet(Interest* interests, size_t count) : interests_(interests), count_(count) {}
+
+  int Await(Nanos deadline) {
+    for (Interest& each : *this) {
+      each.ended_it = false;
+      if (const int error = FindOrAddDescriptor(each.fd, &each.descriptor)) return error;
+    }
+    const TaskMeta* task = CurrentTask();
+    return task != nullptr && task->can_park() ? Park(deadline) : Block(deadline);
+  }
+
+  Interest* begin() const { return interests_; }
+  Interest* end() const { return interests_ + count_; }
+
+ private:
+  struct ThreadsDoorbell : Doorbell {
+    ~ThreadsDoorbell() { Close(); }
+  };
+
+  int first_fd() const { return count_ == 0 ? -1 : interests_->fd; }
+
+  void LeaveAll() const {
+    for (Interest& each : *this) each.descriptor->Leave(&each);
+  }
+
+  int Park(Nanos deadline) const {
+    DescriptorWait wait(first_fd(), deadline);
+    FreshDescriptorWaits* fresh = &TaskGroup::Current()->fresh_waits();
+    for (Interest& each : *this) {
+      if (each.events == 0) {
+        each.descriptor->JoinAsBystander(&each, &wait);
+        continue;
+      }
+      const uint64_t ticket = each.descriptor->Join(&each, &wait);
+      if (AddFreshWait(fresh, each.fd, each.events, ticket)) continue;
+      Wakeups wakeups;
+      each.descriptor->Watch(each.fd, ticket, &wakeups);
+    }
+    const int result = wait.Wait();
+    LeaveAll();
+    return result;
+  }
+
+  int Block(Nanos deadline) const {
+    SmallArray<pollfd> requests(count_ + 1);  // The last is for the doorbell.
+    Doorbell* doorbell = PerThread<ThreadsDoorbell>::Get();
+    if (requests.data() == nullptr || doorbell == nullptr) return ENOMEM;
+    std::transform(begin(), end(), requests.data(), [](const Interest& each) {
+      return PollRequest(each.events == 0 ? -1 : each.fd, each.events);
+    });
+    if (doorbell->fd() < 0) {
+      // Look first, or the doorbell might take the number of a descriptor that is closed.
+      const int result = Poll(requests.data(), count_, kExpired);
+      if (result != ETIMEDOUT) return result;
+      LogIfShortage(doorbell->Open());
+    }
+    requests[count_] = PollRequest(doorbell->fd(), POLLIN);
+
+    DescriptorWait wait(first_fd(), kNever, doorbell);
+    for (Interest& each : *this) each.descriptor->JoinAsBystander(&each, &wait);
+    TaskMeta* task = CurrentTask();
+    if (task != nullptr) PrepareWorkerToBlock(task);
+    const int result = doorbell->fd() >= 0 ? Poll(requests.data(), count_ + 1, deadline)
+                                           : PollInSlices(requests.data(), wait, deadline);
+    if (task != nullptr) task->wait_reason.set(WaitReason::kNone);
+    LeaveAll();
+    if (!wait.claimed()) return result;
+    doorbell->Silence();
+    return wait.Wait();  // Until the descriptor has really been closed.
+  }
+
+  // For a PTHREAD-stack bthread: others must see to what its worker has queued.
+  void PrepareWorkerToBlock(TaskMeta* task) const {
+    TaskGroup* group = TaskGroup::Current();
+    PollFreshDescriptors(&group->fresh_waits(), true);
+    group->Flush();
+    task->wait_object.set(DescriptorWait::AsObject(first_fd()));
+    task->wait_reason.set(WaitReason::kDescriptor);
+  }
+
+  // Without a doorbell, a thread has to look up now and then to notice bthread_close().
+  int PollInSlices(pollfd* requests, const DescriptorWait& wait, Nanos deadline) const {
+    constexpr Nanos kSlice = 20 * kMillisecond;
+    for (;;) {
+      const Nanos end = std::min(deadline, Now() + kSlice);
+      const int result = Poll(requests, count_, end);
+      if (result != ETIMEDOUT || end == deadline || wait.claimed()) return result;
+    }
+  }
+
+  static int Poll(pollfd* requests, size_t count, Nanos deadline) {
+    const int ready = PollUntil(requests, count, deadline);
+    if (ready <= 0) return ready == 0 ? ETIMEDOUT : errno;
+    const auto invalid = [](const pollfd& each) { return (EventsFound(each) & POLLNVAL) != 0; };
+    return std::any_of(requests, requests + count, invalid) ? EBADF : 0;
+  }
+
+  Interest* const interests_;
+  const size_t count_;
+};
+
+}  // namespace
+
+int AwaitAny(Interest* interests, size_t count, Nanos deadline) {
+  if (deadline == kExpired) return ETIMEDOUT;
+  for (;;) {
+    const int result = InterestSet(interests, count).Await(deadline);
+    if (BTHREAD_UNLIKELY(result > 0)) LogIfShortage(result);
+    if (result != DescriptorWait::kLookAgain) return result;
+  }
+}
+
+int AwaitDescriptor(int fd, uint32_t events, Nanos deadline) {
+  Interest interest{fd, events};
+  const int result = AwaitAny(&interest, 1, deadline);
+  if (result <= 0 || result == EBADF) return result;
+  const uint32_t found = PollNow(fd, events);
+  if (found == 0) return result;
+  return (found & POLLNVAL) != 0 ? EBADF : 0;
+}
+
+}  // namespace bthread::internal

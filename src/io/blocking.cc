@@ -1,0 +1,237 @@
+// bthread_blocking(), and the helper threads behind it.
+
+#include <bthread/io.h>
+#include <sched.h>
+#include <unistd.h>
+
+#include <cstdlib>
+#include <mutex>
+#include <new>
+
+#include "base/errno_guard.h"
+#include "base/flags.h"
+#include "base/futex.h"
+#include "base/intrusive_list.h"
+#include "base/lifecycle.h"
+#include "base/thread.h"
+#include "sched/waiter.h"
+
+namespace bthread {
+
+BTHREAD_DEFINE_INT32(bthread_max_blocking_threads, 256,
+                     "Calls of bthread_blocking() that may run at once; more wait their turn", 1,
+                     65536);
+
+namespace internal {
+namespace {
+
+constexpr Nanos kIdleBeforeRetiring = kSecond;
+
+// It lives on the stack of the parked caller.
+struct Call {
+  Call(void* (*function)(void*), void* argument)
+      : fn(function),
+        value(argument),
+        waiter(WaitReason::kBlockingCall, reinterpret_cast<const void*>(function)) {}
+
+  void Run() {
+    errno = error;
+    value = fn(value);
+    error = errno;
+  }
+
+  void* (*const fn)(void*);
+  void* value;  // The argument, and then the result.
+  int error = errno;
+  Waiter waiter;
+  Call* next = nullptr;
+};
+
+// It belongs to its thread until the pool stops, and then to whoever stopped it.
+struct Helper {
+  enum State : uint32_t { kIdle, kBusy, kDismissed };
+
+  pthread_t thread{};
+  Atomic<uint32_t> state{kIdle};  // A futex word, written under the pool's mutex.
+  Call* call = nullptr;
+  Helper* next = nullptr;  // In the ring of idle helpers or of busy ones.
+  Helper* prev = nullptr;
+};
+
+class HelperPool {
+ public:
+  // False if there is no helper to run the call, now or later.
+  bool Submit(Call* call);
+  // Calls that are running finish first, and those in the queue never start.
+  void Stop();
+  void ResetAfterFork();
+
+ private:
+  static int Limit() { return ReadFlag(FLAGS_bthread_max_blocking_threads); }
+  static Helper* Hire();
+  static void* Main(void* helper);
+
+  Helper* Employ();
+  Call* AwaitCall(Helper* helper);
+  Call* FinishCall(Helper* helper);
+
+  std::mutex mutex_;            // Guards the rest.
+  IntrusiveQueue<Call> queue_;  // Empty unless some helper is busy.
+  Helper* busy_ = nullptr;
+  Helper* idle_ = nullptr;  // Newest first, so that a surplus stays idle and retires.
+  int busy_count_ = 0;
+};
+
+HelperPool g_pool;
+unsigned g_forks = 0;  // Written only while the process has one thread.
+
+__attribute__((constructor(102))) void Subscribe() {
+  AtForkInChild([] { g_pool.ResetAfterFork(); });
+  AtStopWorld([] { g_pool.Stop(); });
+}
+
+bool HelperPool::Submit(Call* call) {
+  std::unique_lock<std::mutex> lock(mutex_);
+  if (WorldStopped()) return false;
+  queue_.PushBack(call);
+  // It goes round again only if the limit has been raised, or threads can be had once more.
+  while (!queue_.empty() && busy_count_ < Limit()) {
+    Helper* helper = Employ();
+    if (helper == nullptr) break;
+    Atomic<uint32_t>* state = &helper->state;
+    const bool last = queue_.empty();
+    if (last) lock.unlock();
+    FutexWake(state);
+    if (last) return true;
+  }
+  if (busy_count_ == 0) queue_.PopFront();
+  return busy_count_ != 0;
+}
+
+// Gives the first call in the queue to an idle helper or a new one, which must then be woken.
+Helper* HelperPool::Employ() {
+  Helper* helper = idle_ != nullptr ? idle_ : Hire();
+  if (helper == nullptr) return nullptr;
+  if (helper == idle_) RingRemove(&idle_, helper);
+  RingPushBack(&busy_, helper);
+  ++busy_count_;
+  helper->call = queue_.PopFront();
+  helper->state.store(Helper::kBusy, memory_order_relaxed);
+  return helper;
+}
+
+Helper* HelperPool::Hire() {
+  auto* helper = new (std::nothrow) Helper();
+  if (helper == nullptr) return nullptr;
+  if (StartThread(&helper->thread, Main, helper, ThreadSignals::kProgram, "bthread_blocking") ==
+      0) {
+    return helper;
+  }
+  delete helper;
+  return nullptr;
+}
+
+void* HelperPool::Main(void* helper) {
+  auto* self = static_cast<Helper*>(helper);
+  pthread_setname_np(pthread_self(), "bthread_helper");
+  cpu_set_t cpus;  // The worker that made this thread may be bound to one CPU.
+  if (sched_getaffinity(getpid(), sizeof(cpus), &cpus) == 0) {
+    sched_setaffinity(0, sizeof(cpus), &cpus);
+  }
+
+  const unsigned forks = g_forks;
+  Call* call = nullptr;
+  while (call != nullptr || (call = g_pool.AwaitCall(self)) != nullptr) {
+    call->Run();
+    if (g_forks != forks) exit(0);  // The call forked, and its caller is in the other process.
+    // In this order, so that the caller's next call finds this helper free.
+    Call* next = g_pool.FinishCall(self);
+    call->waiter.Resume();
+    call = next;
+  }
+  return nullptr;
+}
+
+// Null when the thread is to end.
+Call* HelperPool::AwaitCall(Helper* helper) {
+  const Nanos deadline = Now() + kIdleBeforeRetiring;
+  while (helper->state.load(memory_order_relaxed) == Helper::kIdle &&
+         FutexWait(&helper->state, Helper::kIdle, deadline)) {
+  }
+  const std::lock_guard<std::mutex> lock(mutex_);
+  const uint32_t state = helper->state.load(memory_order_relaxed);
+  if (state == Helper::kBusy) return helper->call;
+  if (state == Helper::kIdle) {
+    RingRemove(&idle_, helper);
+    pthread_detach(helper->thread);
+    delete helper;
+  }
+  return nullptr;
+}
+
+// Returns the helper's next call, if one is waiting.
+Call* HelperPool::FinishCall(Helper* helper) {
+  const std::lock_guard<std::mutex> lock(mutex_);
+  if (helper->state.load(memory_order_relaxed) == Helper::kDismissed) return nullptr;
+  if (!queue_.empty() && busy_count_ <= Limit()) return queue_.PopFront();
+  RingRemove(&busy_, helper);
+  --busy_count_;
+  RingPushFront(&idle_, helper);
+  helper->state.store(Helper::kIdle, memory_order_relaxed);
+  return nullptr;
+}
+
+void HelperPool::Stop() {
+  IntrusiveQueue<Helper> dismissed;
+  {
+    const std::lock_guard<std::mutex> lock(mutex_);
+    for (Helper** ring : {&idle_, &busy_}) {
+      while (Helper* helper = *ring) {
+        RingRemove(ring, helper);
+        helper->state.store(Helper::kDismissed, memory_order_relaxed);
+        FutexWake(&helper->state);
+        dismissed.PushBack(helper);
+      }
+    }
+  }
+  while (Helper* helper = dismissed.PopFront()) {
+    if (pthread_equal(helper->thread, pthread_self()) != 0) {
+      pthread_detach(helper->thread);  // A call has stopped the world, and still needs its Helper.
+      busy_ = helper;
+    } else {
+      pthread_join(helper->thread, nullptr);
+      delete helper;
+    }
+  }
+}
+
+void HelperPool::ResetAfterFork() {
+  new (this) HelperPool();
+  ++g_forks;
+}
+
+}  // namespace
+}  // namespace internal
+}  // namespace bthread
+
+using namespace bthread::internal;
+
+void* bthread_blocking(void* (*fn)(void*), void* arg) {
+  if (fn == nullptr) {
+    errno = EINVAL;
+    return nullptr;
+  }
+  // A caller that cannot park would block its thread either way. That includes a helper.
+  const TaskMeta* task = CurrentTask();
+  if (task == nullptr || !task->can_park()) return fn(arg);
+
+  Call call(fn, arg);
+  call.waiter.Arm();
+  if (g_pool.Submit(&call)) {
+    call.waiter.Wait();
+  } else {
+    call.Run();
+  }
+  errno = call.error;
+  return call.value;
+}

@@ -1,0 +1,116 @@
+#include "io/descriptor.h"
+
+#include "io/poller.h"
+#include "io/system_poll.h"
+#include "sched/poller_seat.h"
+
+namespace bthread::internal {
+
+Wakeups::~Wakeups() {
+  if (!waits_.empty()) {
+    while (DescriptorWait* wait = waits_.PopFront()) wait->Resume();
+    if (TaskGroup* group = TaskGroup::Current()) group->Flush();
+  }
+  if (wants_sitter_) PollerSeat::RequestSitter();
+}
+
+uint64_t Descriptor::Join(Interest* interest, DescriptorWait* wait) {
+  const SpinGuard guard(lock_);
+  interest->wait = wait;
+  interest->ticket = ++last_ticket_;
+  interest->ring = &served_;
+  RingPushBack(&served_, interest);
+  return last_ticket_;
+}
+
+void Descriptor::JoinAsBystander(Interest* interest, DescriptorWait* wait) {
+  const SpinGuard guard(lock_);
+  interest->wait = wait;
+  interest->ring = &bystanders_;
+  RingPushBack(&bystanders_, interest);
+}
+
+void Descriptor::Leave(Interest* interest) {
+  const SpinGuard guard(lock_);
+  if (interest->ring != nullptr) Unlink(interest);
+}
+
+void Descriptor::Report(uint32_t events, uint64_t ticket, Wakeups* wakeups) {
+  const SpinGuard guard(lock_);
+  const bool invalid = (events & POLLNVAL) != 0;
+  EndMatching(invalid ? kAllEvents : events, ticket, invalid ? EBADF : 0, wakeups);
+}
+
+void Descriptor::Watch(int fd, uint64_t ticket, Wakeups* wakeups) {
+  const SpinGuard guard(lock_);
+  const uint64_t covered = armed_events_ != 0 ? armed_ticket_ : 0;
+  if (ticket <= covered || !HasInterestUpTo(ticket)) return;
+  Arm(fd, armed_events_ | EventsWantedAfter(covered), wakeups);
+}
+
+void Descriptor::OnEvent(int fd, uint32_t events, uint32_t tag, Wakeups* wakeups) {
+  const SpinGuard guard(lock_);
+  // If it has been armed again since, the kernel has looked afresh and will repeat what still
+  // holds.
+  if (armed_events_ == 0 || tag != static_cast<uint32_t>(armed_ticket_)) return;
+  EndMatching(events, armed_ticket_, 0, wakeups);
+  HasInterestUpTo(armed_ticket_) ? Arm(fd, EventsWantedAfter(0), wakeups) : Disarm();
+}
+
+void Descriptor::EndAll(int result, Wakeups* wakeups) {
+  const SpinGuard guard(lock_);
+  while (served_ != nullptr) End(served_, result, wakeups);
+  while (bystanders_ != nullptr) End(bystanders_, result, wakeups);
+  in_poller_ = false;
+}
+
+// There must be some interest.
+uint32_t Descriptor::EventsWantedAfter(uint64_t ticket) const {
+  uint32_t events = 0;
+  for (const Interest* each = served_->prev; each->ticket > ticket; each = each->prev) {
+    events |= each->events;
+    if (each == served_) break;
+  }
+  return events;
+}
+
+void Descriptor::Unlink(Interest* interest) {
+  RingRemove(interest->ring, interest);
+  interest->ring = nullptr;
+  if (served_ == nullptr) Disarm();
+}
+
+void Descriptor::End(Interest* interest, int result, Wakeups* wakeups) {
+  Unlink(interest);
+  if (interest->wait->Claim(interest, result)) wakeups->Add(interest->wait);
+}
+
+void Descriptor::EndMatching(uint32_t events, uint64_t ticket, int result, Wakeups* wakeups) {
+  for (Interest* each = served_; each != nullptr && each->ticket <= ticket;) {
+    Interest* next = each->next == served_ ? nullptr : each->next;
+    if (((each->events | kFailureEvents) & events) != 0) End(each, result, wakeups);
+    each = next;
+  }
+}
+
+void Descriptor::Arm(int fd, uint32_t events, Wakeups* wakeups) {
+  const int error = ArmPoller(fd, events, static_cast<uint32_t>(last_ticket_), in_poller_);
+  in_poller_ = error == 0;
+  if (error == 0) {
+    if (armed_events_ == 0 && AddWatchedDescriptor()) wakeups->AddSitter();
+    armed_events_ = events;
+    armed_ticket_ = last_ticket_;
+    return;
+  }
+  Disarm();
+  const bool never_changes = error == EPERM;  // Such as a regular file.
+  EndMatching(never_changes ? kRegularFileEvents : kAllEvents, last_ticket_,
+              never_changes ? 0 : error, wakeups);
+}
+
+void Descriptor::Disarm() {
+  if (armed_events_ != 0) RemoveWatchedDescriptor();
+  armed_events_ = 0;
+}
+
+}  // namespace bthread::internal

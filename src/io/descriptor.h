@@ -1,0 +1,142 @@
+// Who waits on one descriptor number, and what the poller has been told about it.
+//
+// News of readiness is always a little old when it arrives: the wait that it was for may have
+// ended, and the number may even name another file. So each interest takes a ticket as it joins,
+// each question to the kernel carries the last ticket that it speaks for, and the answer wakes no
+// later one. That is also why nothing is ever withdrawn from a fresh list or from epoll: a leftover
+// is answered once, to nobody.
+#pragma once
+
+#include <cstdint>
+
+#include "base/atomic.h"
+#include "base/intrusive_list.h"
+#include "base/spin_lock.h"
+#include "io/doorbell.h"
+#include "sched/waiter.h"
+
+namespace bthread::internal {
+
+class Descriptor;
+class DescriptorWait;
+
+// One wait's stake in one descriptor.
+struct Interest {
+  int fd = -1;
+  uint32_t events = 0;    // With none, only bthread_close() is of interest.
+  bool ended_it = false;  // Set in the one that ended the wait, if another thread ended it.
+
+  Descriptor* descriptor = nullptr;
+  // The rest is guarded by that descriptor's lock.
+  DescriptorWait* wait = nullptr;
+  uint64_t ticket = 0;
+  Interest** ring = nullptr;  // Null once it has left.
+  Interest* next = nullptr;
+  Interest* prev = nullptr;
+};
+
+// A wait on one or more descriptors, as those who may end it see it.
+class DescriptorWait {
+ public:
+  // Results, beside 0 and the kernel's error numbers.
+  static constexpr int kClosed = -1;     // By bthread_close().
+  static constexpr int kLookAgain = -2;  // It began while bthread_close() was at work.
+
+  // A dump shows `fd` as the object waited on. The doorbell is for a thread that does its own
+  // polling.
+  DescriptorWait(int fd, Nanos deadline, const Doorbell* doorbell = nullptr)
+      : waiter_(WaitReason::kDescriptor, AsObject(fd), deadline), doorbell_(doorbell) {
+    waiter_.Arm();
+  }
+
+  static const void* AsObject(int fd) {
+    return reinterpret_cast<const void*>(intptr_t{fd});  // NOLINT(performance-no-int-to-ptr)
+  }
+
+  // ---- For the waiter ----
+
+  bool claimed() const { return claimed_.load(memory_order_relaxed); }
+  int Wait() { return waiter_.Wait() == WaitResult::kWoken ? result_ : ETIMEDOUT; }
+
+  // ---- For others, under the lock of the interest's descriptor ----
+
+  // True for the one caller that must then Resume() it.
+  bool Claim(Interest* interest, int result) {
+    // Relaxed: it only picks a winner among descriptors, and Resume() publishes what that writes.
+    if (claimed_.exchange(true, memory_order_relaxed) || !waiter_.Claim()) return false;
+    result_ = result;
+    interest->ended_it = true;
+    if (doorbell_ != nullptr) doorbell_->Ring();
+    return true;
+  }
+
+  // ---- For the winner ----
+
+  void Resume() { waiter_.Resume(Signal::kLater); }
+  DescriptorWait* next = nullptr;
+
+ private:
+  Waiter waiter_;
+  const Doorbell* const doorbell_;
+  Atomic<bool> claimed_{false};
+  int result_ = 0;
+};
+
+// Collects the wake-ups that are decided under descriptors' locks, and makes them as one batch when
+// it goes out of scope.
+class Wakeups {
+ public:
+  Wakeups() = default;
+  ~Wakeups();
+  Wakeups(const Wakeups&) = delete;
+  Wakeups& operator=(const Wakeups&) = delete;
+
+  void Add(DescriptorWait* wait) { waits_.PushBack(wait); }
+  void AddSitter() { wants_sitter_ = true; }
+
+ private:
+  IntrusiveQueue<DescriptorWait> waits_;
+  bool wants_sitter_ = false;
+};
+
+class Descriptor {
+ public:
+  // Joins those that Report() and Watch() serve, and returns the interest's ticket.
+  uint64_t Join(Interest* interest, DescriptorWait* wait);
+  // Joins those that only EndAll() concerns.
+  void JoinAsBystander(Interest* interest, DescriptorWait* wait);
+  // Afterwards nobody can claim the wait through this interest.
+  void Leave(Interest* interest);
+
+  // Takes what a poll() found that began after `ticket` was issued.
+  void Report(uint32_t events, uint64_t ticket, Wakeups* wakeups);
+
+  // Has the poller watch for the interests up to `ticket`, or ends them with the reason why not.
+  void Watch(int fd, uint64_t ticket, Wakeups* wakeups);
+  // Takes an event from the poller.
+  void OnEvent(int fd, uint32_t events, uint32_t tag, Wakeups* wakeups);
+
+  // For bthread_close().
+  void EndAll(int result, Wakeups* wakeups);
+
+ private:
+  bool HasInterestUpTo(uint64_t ticket) const {
+    return served_ != nullptr && served_->ticket <= ticket;
+  }
+  uint32_t EventsWantedAfter(uint64_t ticket) const;
+  void Unlink(Interest* interest);
+  void End(Interest* interest, int result, Wakeups* wakeups);
+  void EndMatching(uint32_t events, uint64_t ticket, int result, Wakeups* wakeups);
+  void Arm(int fd, uint32_t events, Wakeups* wakeups);
+  void Disarm();
+
+  SpinLock lock_;           // Guards the rest, and orders the calls of epoll_ctl().
+  bool in_poller_ = false;  // A guess at whether epoll knows the file. Wrong costs a system call.
+  uint32_t armed_events_ = 0;  // Not 0 while an event is to come from the poller,
+  uint64_t armed_ticket_ = 0;  // for the interests up to this one.
+  uint64_t last_ticket_ = 0;
+  Interest* served_ = nullptr;  // In order of ticket.
+  Interest* bystanders_ = nullptr;
+};
+
+}  // namespace bthread::internal

@@ -1,0 +1,60 @@
+// bthread_fd_wait() and bthread_close().
+
+#include <bthread/unstable.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "io/await.h"
+#include "io/descriptor_table.h"
+#include "io/system_poll.h"
+#include "io/system_result.h"
+
+namespace bthread::internal {
+namespace {
+
+bool IsRegularFile(int fd) {
+  struct stat status;
+  return fstat(fd, &status) == 0 && S_ISREG(status.st_mode);
+}
+
+int WaitForEvents(int fd, uint32_t events, Nanos deadline) {
+  if (fd < 0 || events == 0) return -EINVAL;
+  // A regular file is ready for anything, and the kernel says so only of reading and writing.
+  if ((events & kRegularFileEvents) == 0 && IsRegularFile(fd)) return 0;
+  const int result = AwaitDescriptor(fd, events, deadline);
+  return result == DescriptorWait::kClosed ? 0 : -result;
+}
+
+void EndWaits(int fd, int result, Wakeups* wakeups) {
+  if (Descriptor* descriptor = FindDescriptor(fd)) descriptor->EndAll(result, wakeups);
+}
+
+// No lock is held across close(), which may linger. So a wait can begin meanwhile, either on the
+// dying file, where nothing would end it, or on a new one with the same number: it must look again.
+ssize_t Close(int fd) {
+  if (fd < 0) return -EBADF;
+  Wakeups wakeups;
+  EndWaits(fd, DescriptorWait::kClosed, &wakeups);
+  const ssize_t result = FromLibc(close(fd));
+  EndWaits(fd, DescriptorWait::kLookAgain, &wakeups);
+  return result;
+}
+
+}  // namespace
+}  // namespace bthread::internal
+
+using namespace bthread::internal;
+
+int bthread_fd_timedwait(int fd, unsigned epoll_events, const timespec* abstime) {
+  return AsLibc<int>(abstime, [&](Nanos deadline) {
+    return WaitForEvents(fd, epoll_events & kAllEvents, deadline);
+  });
+}
+
+int bthread_fd_wait(int fd, unsigned epoll_events) {
+  return bthread_fd_timedwait(fd, epoll_events, nullptr);
+}
+
+int bthread_close(int fd) {
+  return AsLibc<int>(nullptr, [fd](Nanos /*deadline*/) { return Close(fd); });
+}

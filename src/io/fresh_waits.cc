@@ -1,0 +1,104 @@
+#include "io/fresh_waits.h"
+
+#include <algorithm>
+#include <array>
+#include <new>
+
+#include "io/descriptor_table.h"
+#include "io/system_poll.h"
+#include "sched/task_group.h"
+
+namespace bthread::internal {
+namespace {
+
+constexpr uint32_t kCapacity = 256;
+// A descriptor's share of this many polls costs about as much as one epoll_ctl().
+constexpr uint16_t kMostPolls = 6;
+
+// It names a wait without pointing to it, so a wait that ends some other way leaves it behind.
+struct Note {
+  uint64_t ticket;
+  int fd;
+  uint16_t events;
+  uint16_t polls;
+};
+static_assert(kAllEvents <= UINT16_MAX);
+
+using Notes = std::array<Note, kCapacity>;
+
+// Only the worker adds notes. Anyone may take them all.
+struct FreshList {
+  // Acquire: pairs with AddFreshWait().
+  static FreshList* Of(FreshDescriptorWaits* waits) {
+    return static_cast<FreshList*>(waits->state.load(memory_order_acquire));
+  }
+
+  SpinLock lock;  // Guards the notes, and writes to their count.
+  Notes notes;
+};
+
+// There must be room.
+void Append(FreshDescriptorWaits* waits, const Note* notes, uint32_t count) {
+  FreshList* list = FreshList::Of(waits);
+  const SpinGuard guard(list->lock);
+  std::copy_n(notes, count, list->notes.begin() + waits->count.get());
+  waits->count.add(count);
+}
+
+uint32_t TakeAll(FreshDescriptorWaits* waits, Notes* notes) {
+  FreshList* list = FreshList::Of(waits);
+  if (list == nullptr) return 0;
+  const SpinGuard guard(list->lock);
+  const uint32_t count = waits->count.get();
+  std::copy_n(list->notes.begin(), count, notes->begin());
+  waits->count.set(0);
+  return count;
+}
+
+bool AreCallersOwn(const FreshDescriptorWaits* waits) {
+  TaskGroup* group = TaskGroup::Current();
+  return group != nullptr && &group->fresh_waits() == waits;
+}
+
+}  // namespace
+
+bool AddFreshWait(FreshDescriptorWaits* waits, int fd, uint32_t events, uint64_t ticket) {
+  if (BTHREAD_UNLIKELY(FreshList::Of(waits) == nullptr)) {
+    auto* list = new (std::nothrow) FreshList();
+    if (list == nullptr) return false;
+    waits->state.store(list, memory_order_release);
+  }
+  if (waits->count.get() == kCapacity) return false;
+  const Note note{ticket, fd, static_cast<uint16_t>(events), 0};
+  Append(waits, &note, 1);
+  return true;
+}
+
+void PollFreshDescriptors(FreshDescriptorWaits* waits, bool hand_over) {
+  Notes notes;
+  const uint32_t count = TakeAll(waits, &notes);
+  if (count == 0) return;
+
+  std::array<pollfd, kCapacity> requests;
+  for (uint32_t i = 0; i < count; ++i) requests[i] = PollRequest(notes[i].fd, notes[i].events);
+  // It fails if there are more notes than RLIMIT_NOFILE, or for want of kernel memory.
+  const bool failed = PollUntil(requests.data(), count, kExpired) < 0;
+  // Another thread cannot put notes back: the worker may have gone to sleep meanwhile.
+  hand_over = hand_over || failed || !AreCallersOwn(waits);
+
+  Wakeups wakeups;
+  uint32_t kept = 0;
+  for (uint32_t i = 0; i < count; ++i) {
+    Note& note = notes[i];
+    if (const uint32_t found = failed ? 0 : EventsFound(requests[i])) {
+      FindDescriptor(note.fd)->Report(found, note.ticket, &wakeups);
+    } else if (hand_over || ++note.polls == kMostPolls) {
+      FindDescriptor(note.fd)->Watch(note.fd, note.ticket, &wakeups);
+    } else {
+      notes[kept++] = note;
+    }
+  }
+  if (kept != 0) Append(waits, notes.data(), kept);
+}
+
+}  // namespace bthread::internal
