@@ -7,6 +7,7 @@
 #define BTHREAD_BTHREAD_H
 
 #include <bthread/errno.h>
+#include <bthread/io.h>
 #include <bthread/types.h>
 #include <pthread.h>
 #include <sys/socket.h>
@@ -248,6 +249,7 @@ struct BTHREAD_API ExitRequest {
 }
 
 #include <bthread/condition_variable.h>
+#include <bthread/id.h>
 #include <bthread/mutex.h>
 #endif
 
