@@ -1,0 +1,471 @@
+#include <bthread/unstable.h>
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <climits>
+#include <memory>
+#include <set>
+#include <utility>
+
+#include "support/test_support.h"
+
+// As users declare them.
+// NOLINTBEGIN(readability-redundant-declaration)
+extern "C" void bthread_assign_data(void* data);
+extern "C" void* bthread_get_assigned_data();
+// NOLINTEND(readability-redundant-declaration)
+
+namespace bthread::test {
+namespace {
+
+int g_first = 0;
+int g_second = 0;
+
+// A key whose destructor may capture.
+class Key {
+ public:
+  explicit Key(std::function<void(void*)> destructor = [](void* /*value*/) {})
+      : destructor_(std::move(destructor)) {
+    const auto run = [](void* value, const void* self) {
+      static_cast<const Key*>(self)->destructor_(value);
+    };
+    EXPECT_EQ(bthread_key_create2(&key_, run, this), 0);
+  }
+  ~Key() { bthread_key_delete(key_); }
+  Key(const Key&) = delete;
+  Key& operator=(const Key&) = delete;
+
+  bthread_key_t handle() const { return key_; }
+  void* Get() const { return bthread_getspecific(key_); }
+  void Set(void* value) const { EXPECT_EQ(bthread_setspecific(key_, value), 0); }
+
+ private:
+  std::function<void(void*)> destructor_;
+  bthread_key_t key_{};
+};
+
+using KeyTest = EveryCaller;
+FOR_EVERY_CALLER(KeyTest);
+
+TEST_P(KeyTest, EachCallerHasItsOwnValueAndDataAcrossWaits) {
+  const Key key;
+  key.Set(&g_first);
+  bthread_assign_data(&g_second);
+  std::vector<Actor> actors;
+  actors.reserve(8);
+  for (int i = 0; i < 8; ++i) {
+    actors.push_back(Start([&] {
+      EXPECT_EQ(key.Get(), nullptr);
+      EXPECT_EQ(bthread_get_assigned_data(), nullptr);
+      std::array<int, 2> mine{};
+      key.Set(&mine.front());
+      bthread_assign_data(&mine.back());
+      for (int round = 0; round < 10; ++round) {
+        bthread_usleep(50);
+        EXPECT_EQ(key.Get(), &mine.front());
+        EXPECT_EQ(bthread_get_assigned_data(), &mine.back());
+      }
+    }));
+  }
+  actors.clear();
+  EXPECT_EQ(key.Get(), &g_first);
+  EXPECT_EQ(bthread_get_assigned_data(), &g_second);
+}
+
+TEST_P(KeyTest, DeletedKeyIsRefusedAndItsIndexComesBackEmpty) {
+  RunAsCaller([] {
+    const auto must_not_run = [](void* /*value*/) { ADD_FAILURE(); };
+    bthread_key_t old_key;
+    ASSERT_EQ(bthread_key_create(&old_key, must_not_run), 0);
+    const Key later;
+    EXPECT_EQ(bthread_setspecific(old_key, &g_first), 0);
+    EXPECT_EQ(bthread_key_delete(old_key), 0);
+    EXPECT_EQ(bthread_getspecific(old_key), nullptr);
+    EXPECT_EQ(bthread_setspecific(old_key, &g_first), EINVAL);
+    EXPECT_EQ(bthread_key_delete(old_key), EINVAL);
+
+    const Key reused;
+    EXPECT_EQ(reused.handle().index, old_key.index);
+    EXPECT_NE(reused.handle().version, old_key.version);
+    EXPECT_EQ(reused.Get(), nullptr);
+    reused.Set(&g_second);
+    EXPECT_EQ(bthread_getspecific(old_key), nullptr);
+    EXPECT_EQ(bthread_key_delete(old_key), EINVAL);
+    EXPECT_EQ(reused.Get(), &g_second);
+  });
+}
+
+TEST_P(KeyTest, InventedKeysAreRefused) {
+  RunAsCaller([] {
+    EXPECT_EQ(bthread_key_create(nullptr, nullptr), EINVAL);
+    EXPECT_EQ(bthread_key_create2(nullptr, nullptr, nullptr), EINVAL);
+    const bthread_key_t deleted = Key().handle();
+    for (const bthread_key_t key : {INVALID_BTHREAD_KEY, bthread_key_t{UINT32_MAX, 1},
+                                    bthread_key_t{deleted.index, deleted.version + 1},
+                                    bthread_key_t{deleted.index, deleted.version + 2}}) {
+      EXPECT_EQ(bthread_setspecific(key, &g_first), EINVAL) << key;
+      EXPECT_EQ(bthread_getspecific(key), nullptr) << key;
+      EXPECT_EQ(bthread_key_delete(key), EINVAL) << key;
+    }
+  });
+}
+
+TEST_P(KeyTest, ValueIsClearedThenDestroyedBeforeTheJoinReturns) {
+  std::vector<void*> destroyed;
+  bthread_t owner = 0;
+  const Key key([&](void* value) {
+    EXPECT_EQ(key.Get(), nullptr);
+    bthread_usleep(1000);
+    EXPECT_EQ(bthread_self(), owner);
+    destroyed.push_back(value);
+  });
+  const Key cleared([](void* /*value*/) { ADD_FAILURE(); });
+  RunAsCaller([&] {
+    owner = bthread_self();
+    key.Set(&g_first);
+    key.Set(&g_second);
+    cleared.Set(&g_first);
+    cleared.Set(nullptr);
+  });
+  EXPECT_EQ(destroyed, std::vector<void*>{&g_second});
+}
+
+TEST_P(KeyTest, DestructorThatKeepsSettingGetsALimitedNumberOfRounds) {
+  int rounds = 0;
+  const Key key([&](void* value) {
+    ++rounds;
+    key.Set(value);
+  });
+  RunAsCaller([&] { key.Set(&g_first); });
+  EXPECT_EQ(rounds, PTHREAD_DESTRUCTOR_ITERATIONS);
+}
+
+TEST_P(KeyTest, DestructorsMaySetAndDeleteKeys) {
+  std::array<int, 100> destroyed{};
+  std::vector<std::unique_ptr<Key>> others;
+  const Key key([&](void* /*value*/) {
+    for (size_t i = 0; i < others.size(); ++i) others[i]->Set(&destroyed[i]);
+    EXPECT_EQ(bthread_key_delete(others.back()->handle()), 0);
+    EXPECT_EQ(bthread_key_delete(key.handle()), 0);
+  });
+  while (others.size() < destroyed.size()) {
+    others.push_back(std::make_unique<Key>([](void* count) { ++*static_cast<int*>(count); }));
+  }
+  RunAsCaller([&] { key.Set(&g_first); });
+  EXPECT_EQ(std::count(destroyed.begin(), destroyed.end(), 1), 99);
+  EXPECT_EQ(destroyed.back(), 0);
+}
+
+TEST_P(KeyTest, ValueWithoutDestructorStaysForOtherDestructors) {
+  bthread_key_t plain;
+  ASSERT_EQ(bthread_key_create(&plain, nullptr), 0);
+  std::vector<void*> seen;
+  const Key key([&](void* value) {
+    seen.push_back(bthread_getspecific(plain));
+    if (seen.size() == 1) key.Set(value);
+  });
+  RunAsCaller([&] {
+    EXPECT_EQ(bthread_setspecific(plain, &g_first), 0);
+    key.Set(&g_second);
+  });
+  EXPECT_EQ(seen, (std::vector<void*>{&g_first, &g_first}));
+  EXPECT_EQ(bthread_key_delete(plain), 0);
+}
+
+TEST_P(KeyTest, SuccessLeavesErrnoAlone) {
+  RunAsCaller([] {
+    errno = EDOM;
+    const Key key;
+    key.Set(&g_first);
+    EXPECT_EQ(key.Get(), &g_first);
+    EXPECT_EQ(errno, EDOM);
+  });
+}
+
+TEST(KeyExitTest, ExitFromTheBodyAndFromDestructorsLosesNoValue) {
+  int runs = 0;
+  const auto count_and_exit = [&](void* /*value*/) {
+    ++runs;
+    bthread_exit(nullptr);
+  };
+  const Key once(count_and_exit);
+  const Key for_ever([&](void* value) {
+    for_ever.Set(value);
+    count_and_exit(value);
+  });
+  InBthread([&] {
+    once.Set(&g_first);
+    for_ever.Set(&g_second);
+    bthread_exit(nullptr);
+  });
+  EXPECT_EQ(runs, 1 + PTHREAD_DESTRUCTOR_ITERATIONS);
+}
+
+TEST(KeyExitTest, ValueSetByAPthreadDestructorIsDestroyed) {
+  int runs = 0;
+  Key key([&](void* /*value*/) { ++runs; });
+  std::thread([&] { key.Set(&g_first); }).join();  // The library's pthread key now comes first.
+  pthread_key_t late;
+  ASSERT_EQ(pthread_key_create(&late, [](void* ours) { static_cast<Key*>(ours)->Set(&g_first); }),
+            0);
+  std::thread([&] {
+    key.Set(&g_second);
+    pthread_setspecific(late, &key);
+  }).join();
+  EXPECT_EQ(runs, 3);
+  pthread_key_delete(late);
+}
+
+TEST(KeyRaceTest, KeysComeAndGoWhileOthersAreInUse) {
+  Join(SpawnMany(8, [](int /*me*/) {
+    for (int round = 0; round < Scaled(500); ++round) {
+      int runs = 0;
+      const Key key([](void* count) { ++*static_cast<int*>(count); });
+      InBthread([&] {
+        EXPECT_EQ(key.Get(), nullptr);
+        key.Set(&runs);
+      });
+      EXPECT_EQ(runs, 1);
+    }
+  }));
+}
+
+// A pool, and a key whose values are counted from their making to their destruction.
+class PoolTest : public testing::Test {
+ protected:
+  void SetUp() override {
+    ASSERT_EQ(bthread_keytable_pool_init(&pool_), 0);
+    attr_.keytable_pool = &pool_;
+  }
+  void TearDown() override {
+    EXPECT_EQ(bthread_keytable_pool_destroy(&pool_), 0);
+    EXPECT_EQ(live_, 0);
+  }
+
+  void* NewValue() const {
+    ++live_;
+    return new int;
+  }
+  void Reserve(size_t n) {
+    const auto make = [](const void* self) {
+      return static_cast<const PoolTest*>(self)->NewValue();
+    };
+    bthread_keytable_pool_reserve(&pool_, n, key_.handle(), make, this);
+  }
+  size_t FreeTables() {
+    bthread_keytable_pool_stat_t stat{SIZE_MAX};
+    EXPECT_EQ(bthread_keytable_pool_getstat(&pool_, &stat), 0);
+    return stat.nfree;
+  }
+  void InPool(Body body) { InBthread(std::move(body), &attr_); }
+
+  // NOLINTBEGIN(misc-non-private-member-variables-in-classes)
+  bthread_keytable_pool_t pool_{};
+  bthread_attr_t attr_ = BTHREAD_ATTR_NORMAL;
+  mutable std::atomic<int> live_{0};
+  const Key key_{[this](void* value) {
+    delete static_cast<int*>(value);
+    --live_;
+  }};
+  // NOLINTEND(misc-non-private-member-variables-in-classes)
+};
+
+TEST_F(PoolTest, LaterBthreadsOfEitherStackTypeFindTheValuesAlive) {
+  void* value = NewValue();
+  InPool([&] { key_.Set(value); });
+  for (const bthread_stacktype_t type : {BTHREAD_STACKTYPE_NORMAL, BTHREAD_STACKTYPE_PTHREAD}) {
+    EXPECT_EQ(FreeTables(), 1U);
+    attr_.stack_type = type;
+    InPool([&] {
+      EXPECT_EQ(key_.Get(), value);
+      EXPECT_EQ(FreeTables(), 0U);
+      EXPECT_EQ(get_thread_local_keytable_list_length(&pool_), 0);
+    });
+  }
+  InBthread([&] { EXPECT_EQ(key_.Get(), nullptr); });
+  EXPECT_EQ(live_, 1);
+}
+
+TEST_F(PoolTest, BthreadsThatSetNothingMakeNoTable) {
+  InPool([] {});
+  InPool([&] { EXPECT_EQ(key_.Get(), nullptr); });
+  InPool([&] { key_.Set(nullptr); });
+  EXPECT_EQ(FreeTables(), 0U);
+}
+
+TEST_F(PoolTest, KeyThatWasReadAsNullStaysNull) {
+  InPool([&] {
+    EXPECT_EQ(key_.Get(), nullptr);
+    Reserve(1);
+    EXPECT_EQ(key_.Get(), nullptr);
+    key_.Set(NewValue());
+  });
+  EXPECT_EQ(FreeTables(), 2U);
+  EXPECT_EQ(live_, 2);
+}
+
+TEST_F(PoolTest, ValueOverwrittenUnreadIsDestroyedWhenItsBthreadEnds) {
+  Reserve(1);
+  void* value = NewValue();
+  InPool([&] {
+    key_.Set(value);
+    EXPECT_EQ(live_, 2);
+  });
+  EXPECT_EQ(live_, 1);
+  InPool([&] { key_.Set(value); });  // The same value again is not a second one.
+  EXPECT_EQ(live_, 1);
+  InPool([&] { key_.Set(nullptr); });
+  EXPECT_EQ(live_, 0);
+  EXPECT_EQ(FreeTables(), 1U);
+}
+
+TEST_F(PoolTest, ValueThatWasReadIsItsReadersToDestroy) {
+  Reserve(1);
+  InPool([&] {
+    delete static_cast<int*>(key_.Get());
+    --live_;
+    key_.Set(NewValue());
+  });
+  EXPECT_EQ(live_, 1);
+}
+
+TEST_F(PoolTest, DestructorOfAnOverwrittenValueCannotDisturbTheNewOne) {
+  int runs = 0;
+  const Key key([&](void* value) {
+    ++runs;
+    EXPECT_EQ(key.Get(), nullptr);
+    key.Set(nullptr);
+    if (value == &g_first) bthread_exit(nullptr);
+  });
+  InPool([&] { key.Set(&g_first); });
+  InPool([&] { key.Set(&g_second); });
+  EXPECT_EQ(runs, 1);
+  InPool([&] { EXPECT_EQ(key.Get(), &g_second); });
+}
+
+TEST_F(PoolTest, PooledValueOfADeletedKeyIsNotItsSuccessors) {
+  const auto must_not_run = [](void* /*value*/) { ADD_FAILURE(); };
+  {
+    const Key deleted(must_not_run);
+    InPool([&] { deleted.Set(&g_first); });
+  }
+  const Key successor(must_not_run);
+  InPool([&] {
+    EXPECT_EQ(successor.Get(), nullptr);
+    successor.Set(nullptr);
+  });
+}
+
+TEST_F(PoolTest, TablesNeverOutnumberThePeakOfUsersWhoOnlySet) {
+  constexpr int kPeak = 20;
+  const Body only_set = [&] {
+    key_.Set(NewValue());
+    bthread_yield();
+  };
+  Join(SpawnMany(kPeak, [&](int /*me*/) {
+    for (int round = 0; round < Scaled(1000); ++round) InPool(only_set);
+  }));
+  EXPECT_LE(FreeTables(), size_t{kPeak});
+  EXPECT_EQ(static_cast<size_t>(live_), FreeTables());
+}
+
+TEST_F(PoolTest, ReserveFillsUpToTheNumberAndEachUserGetsItsOwnValue) {
+  Reserve(3);
+  Reserve(2);
+  EXPECT_EQ(FreeTables(), 3U);
+  Reserve(5);
+  EXPECT_EQ(live_, 5);
+  EXPECT_EQ(key_.Get(), nullptr);
+
+  std::array<void*, 5> values{};
+  std::atomic<int> arrived{0};
+  Join(SpawnMany(
+      5,
+      [&](int me) {
+        values[me] = key_.Get();
+        ++arrived;
+        WaitUntil([&] { return arrived == 5; });
+      },
+      &attr_));
+  std::set<void*> distinct(values.begin(), values.end());
+  distinct.erase(nullptr);
+  EXPECT_EQ(distinct.size(), 5U);
+  EXPECT_EQ(FreeTables(), 5U);
+}
+
+TEST_F(PoolTest, DyingTableStandsAsTheDestroyersOwn) {
+  for (const Caller caller : {Caller::kBthread, Caller::kPthreadStack, Caller::kPlainThread}) {
+    bthread_key_t plain;
+    ASSERT_EQ(bthread_key_create(&plain, nullptr), 0);
+    int rounds = 0;
+    const Key key([&](void* value) {
+      bthread_usleep(100);
+      EXPECT_EQ(key.Get(), nullptr);
+      EXPECT_EQ(bthread_getspecific(plain), &g_first);
+      if (++rounds < 3) key.Set(value);
+    });
+    InPool([&] {
+      EXPECT_EQ(bthread_setspecific(plain, &g_first), 0);
+      key.Set(&g_first);
+    });
+    Actor(caller, [&] {
+      EXPECT_EQ(bthread_setspecific(plain, &g_second), 0);
+      EXPECT_EQ(bthread_keytable_pool_destroy(&pool_), 0);
+      EXPECT_EQ(rounds, 3);
+      EXPECT_EQ(bthread_getspecific(plain), &g_second);
+    }).Join();
+    EXPECT_EQ(bthread_key_delete(plain), 0);
+    ASSERT_EQ(bthread_keytable_pool_init(&pool_), 0);
+  }
+}
+
+TEST_F(PoolTest, BthreadsThatOutliveThePoolDestroyTheirOwnValues) {
+  Reserve(2);
+  InPool([&] {
+    key_.Set(NewValue());
+    EXPECT_EQ(bthread_keytable_pool_destroy(&pool_), 0);
+    EXPECT_EQ(live_, 2);
+  });
+  EXPECT_EQ(live_, 0);
+  InPool([&] { key_.Set(NewValue()); });
+  Reserve(1);
+  EXPECT_EQ(live_, 0);
+  EXPECT_EQ(FreeTables(), 0U);
+}
+
+TEST_F(PoolTest, DestroyRacesWithUsersAndNoValueLeaks) {
+  for (int round = 0; round < Scaled(200); ++round) {
+    const std::vector<bthread_t> users = SpawnMany(
+        30,
+        [&](int me) {
+          if (me % 2 == 0 || key_.Get() == nullptr) key_.Set(NewValue());
+          if (me == 15) bthread_keytable_pool_destroy(&pool_);
+          bthread_yield();
+        },
+        &attr_);
+    Join(users);
+    ASSERT_EQ(live_, 0);
+    ASSERT_EQ(bthread_keytable_pool_init(&pool_), 0);
+  }
+}
+
+TEST_F(PoolTest, BadArgumentsChangeNothing) {
+  bthread_keytable_pool_stat_t stat;
+  EXPECT_EQ(bthread_keytable_pool_init(nullptr), EINVAL);
+  EXPECT_EQ(bthread_keytable_pool_destroy(nullptr), EINVAL);
+  EXPECT_EQ(bthread_keytable_pool_getstat(nullptr, &stat), EINVAL);
+  EXPECT_EQ(bthread_keytable_pool_getstat(&pool_, nullptr), EINVAL);
+  EXPECT_EQ(get_thread_local_keytable_list_length(nullptr), EINVAL);
+  const auto must_not_run = [](const void* /*arg*/) -> void* { abort(); };
+  bthread_keytable_pool_reserve(nullptr, 1, key_.handle(), must_not_run, nullptr);
+  bthread_keytable_pool_reserve(&pool_, 1, INVALID_BTHREAD_KEY, must_not_run, nullptr);
+  bthread_keytable_pool_reserve(&pool_, 1, key_.handle(), nullptr, nullptr);
+  bthread_keytable_pool_reserve(
+      &pool_, SIZE_MAX, key_.handle(), [](const void* /*arg*/) -> void* { return nullptr; },
+      nullptr);
+  EXPECT_EQ(FreeTables(), 0U);
+}
+
+}  // namespace
+}  // namespace bthread::test
