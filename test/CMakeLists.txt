@@ -3,9 +3,12 @@ find_package(GTest REQUIRED)
 add_library(test_support OBJECT support/test_main.cc support/test_support.cc)
 target_include_directories(test_support PUBLIC .)
 target_link_libraries(test_support PUBLIC bthread_objects GTest::gtest)
-target_compile_options(test_support PUBLIC -O0 -g1 -Wall -Wextra)
-target_precompile_headers(test_support PRIVATE <gtest/gtest.h> <atomic> <functional> <thread> <mutex>)
+# Unoptimised tests build several times faster; the library under them is optimised.
+target_compile_options(test_support PUBLIC -O0 -g1)
+target_precompile_headers(test_support PRIVATE
+  <gtest/gtest.h> <algorithm> <atomic> <chrono> <condition_variable> <functional> <mutex> <thread>)
 
+# A googletest program that can reach the library's internals.
 function(add_suite name)
   add_executable(${name} ${ARGN})
   target_link_libraries(${name} PRIVATE test_support bthread_objects)
