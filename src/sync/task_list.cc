@@ -24,12 +24,8 @@ TaskSet* SetOf(bthread_list_t* list) {
   return usable ? Unwrap<TaskSet>(list) : nullptr;
 }
 
-// An ended BTHREAD_JOINABLE bthread keeps its slot until it is joined, so the list must not forget
-// one whose slot has not been reused.
 bool NeedsJoining(bthread_t tid) {
-  const TaskMeta* task = g_task_table.At(SlotOf(tid));
-  const LifeState::Snapshot life = task->life.Load();
-  return life.version() == VersionOf(tid) && (life.live() || task->has_flag(BTHREAD_JOINABLE));
+  return FindRunningTask(tid) != nullptr || HasUnclaimedResult(tid);
 }
 
 }  // namespace
