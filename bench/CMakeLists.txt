@@ -8,3 +8,15 @@ elseif(cases)
   add_executable(bthread_bench ${cases})
   target_link_libraries(bthread_bench PRIVATE bthread::bthread benchmark::benchmark_main)
 endif()
+
+# The workloads that bench/run compares, on libbthread and on Boost.Fiber.
+set(compared compare/main.cc compare/mixes.cc compare/single_operations.cc)
+add_executable(compare_bthread ${compared})
+target_link_libraries(compare_bthread PRIVATE bthread::bthread)
+
+find_package(Boost CONFIG QUIET COMPONENTS fiber context)
+if(TARGET Boost::fiber)
+  add_executable(compare_boost EXCLUDE_FROM_ALL ${compared})
+  target_compile_definitions(compare_boost PRIVATE ON_BOOST_FIBER)
+  target_link_libraries(compare_boost PRIVATE Boost::fiber Boost::context Threads::Threads)
+endif()

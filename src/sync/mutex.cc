@@ -2,6 +2,7 @@
 
 #include <bthread/bthread.h>
 
+#include "sync/caller_name.h"
 #include "sync/wait_queue.h"
 
 namespace bthread::internal {
@@ -12,15 +13,6 @@ constexpr Nanos kStarvation = kMillisecond;
 // What a waiter and its waker tell each other in QueuedWaiter::note.
 constexpr uint32_t kStarving = 1;    // From the waiter. If the waker leaves it, the mutex is yours.
 constexpr uint32_t kOthersWait = 2;  // From the waker.
-
-// Names the calling bthread or plain thread. Both are addresses, so they cannot collide; the
-// version on top keeps a bthread from owning what an earlier one in its slot left locked.
-BTHREAD_NOINLINE uint64_t CallerName() {
-  BTHREAD_READS_THREAD_STATE();
-  const TaskMeta* task = CurrentTask();
-  if (task == nullptr) return reinterpret_cast<uintptr_t>(&errno);
-  return reinterpret_cast<uintptr_t>(task) ^ task->LastVersion() << 48;
-}
 
 struct MutexAttributes {
   int32_t type;

@@ -17,13 +17,20 @@ namespace {
 
 int Spares() { return internal::TaskControl::IfStarted()->pool(0)->spares(); }
 
+// A sanitizer may start a thread of its own along with the program's first.
+int64_t ThreadsBeforeTheRuntime() {
+  int64_t threads = 0;
+  std::thread([&] { threads = ProcessStatus("Threads") - 1; }).join();
+  return threads;
+}
+
 void BlockUntil(const std::atomic<bool>& flag) {
   while (!flag) usleep(500);
 }
 
 ISOLATED_TEST(StuckWorkers, SparesArriveSayItOnceAndRetire) {
+  const int64_t threads = ThreadsBeforeTheRuntime() + 3;  // Two workers and the monitor.
   ASSERT_EQ(bthread_resize_workers(0, 2), 0);
-  const int64_t threads = ProcessStatus("Threads");
   std::atomic<int> arrived{0};
   Join(SpawnMany(20, [&](int me) {
     for (++arrived; arrived < 20;) me % 10 == 0 ? sched_yield() : usleep(500);
@@ -216,8 +223,7 @@ TEST(UncaughtException, TerminatesBeforeUnwinding) {
 }
 
 ISOLATED_TEST(StopWorld, JoinsEveryThreadAndRefusesStarts) {
-  std::thread([] {}).join();  // A sanitizer may start a thread of its own along with the first.
-  const int64_t threads = ProcessStatus("Threads");
+  const int64_t threads = ThreadsBeforeTheRuntime();
   SpawnMany(20, [](int me) {
     for (;;) me % 2 == 0 ? bthread_yield() : bthread_usleep(100);
   });

@@ -1,0 +1,18 @@
+// Usage: compare WORKLOAD. It prints nothing for one that this runtime cannot do.
+
+#include <unistd.h>
+
+#include "harness.h"
+
+int main(int argc, char** argv) {
+  if (argc != 2) return 2;
+  Workloads workloads = SingleOperations();
+  workloads.merge(Mixes());
+  const auto found = workloads.find(argv[1]);
+  if (found == workloads.end()) return 0;
+  runtime::Start();
+  TimeTasks(1, 1, [](int) {});  // Threads are started outside the measurement.
+  found->second();
+  fflush(stdout);
+  _exit(0);  // Boost.Fiber's threads cannot be stopped.
+}
