@@ -1,0 +1,304 @@
+// Timers and ExecutionQueues in the life of a process: memory, limits, idleness, fork and the end.
+
+#include <bthread/timer_thread.h>
+#include <bthread/unstable.h>
+#include <gflags/gflags.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <array>
+#include <atomic>
+#include <memory>
+
+#include "queue/queue_support.h"
+#include "queue/timer_thread.h"
+#include "sched/task_control.h"
+
+namespace bthread::test {
+namespace {
+
+constexpr int64_t kMiB = 1024;  // In the units of VmRSS.
+
+void Nothing(void* /*arg*/) {}
+
+// Runs a body on a timer thread, and waits for it.
+void OnTimerThread(TimerThread* thread, const Body& body) {
+  CountdownEvent ran;
+  Body callback = [&] {
+    body();
+    ran.signal();
+  };
+  const auto call = [](void* arg) { (*static_cast<Body*>(arg))(); };
+  const TimerThread::TaskId id = thread->schedule(call, &callback, {0, 0});
+  ASSERT_NE(id, TimerThread::INVALID_TASK_ID);
+  ran.wait();
+  WaitUntil([&] { return thread->unschedule(id) == -1; });
+}
+
+// How often the global timer thread has gone to sleep.
+int64_t TimerThreadSleeps() {
+  rusage usage{};
+  OnTimerThread(get_or_create_global_timer_thread(), [&] { getrusage(RUSAGE_THREAD, &usage); });
+  return usage.ru_nvcsw;
+}
+
+bool MemoryCanBeMeasured() { return !UnderSanitizer() && !UnderEmulator(); }
+
+void AwaitResidentBelow(int64_t limit) {
+  while (ProcessStatus("VmRSS") >= limit) usleep(20000);
+}
+
+// While it lives, the process can map no more memory.
+class AddressSpaceFull {
+ public:
+  AddressSpaceFull() {
+    getrlimit(RLIMIT_AS, &before_);
+    const rlimit full{static_cast<rlim_t>(ProcessStatus("VmSize")) * 1024, before_.rlim_max};
+    EXPECT_EQ(setrlimit(RLIMIT_AS, &full), 0);
+  }
+  ~AddressSpaceFull() { setrlimit(RLIMIT_AS, &before_); }
+
+ private:
+  rlimit before_{};
+};
+
+ISOLATED_TEST(TimerProcess, NeedsNoSchedulerAndRunsTheStartHook) {
+  static std::atomic<int> hooked{0};
+  bthread_set_worker_startfn([] { ++hooked; });
+  EXPECT_EQ(get_global_timer_thread(), nullptr);
+  OnTimerThread(get_or_create_global_timer_thread(), [] { EXPECT_EQ(hooked, 1); });
+  EXPECT_EQ(get_global_timer_thread(), get_or_create_global_timer_thread());
+  TimerThread own;
+  ASSERT_EQ(own.start(nullptr), 0);
+  OnTimerThread(&own, [] { EXPECT_EQ(hooked, 2); });
+  EXPECT_EQ(internal::TaskControl::IfStarted(), nullptr);
+}
+
+ISOLATED_TEST(TimerProcess, GlobalThreadIsThereOnceBthreadsAre) {
+  InBthread([] { EXPECT_NE(get_global_timer_thread(), nullptr); });
+}
+
+ISOLATED_TEST(TimerProcess, NeitherCancelledTimersNorIdlenessWakeTheThread) {
+  const int64_t before = TimerThreadSleeps();
+  for (int i = 0; i < Scaled(200000); ++i) {
+    bthread_timer_t id = 0;
+    ASSERT_EQ(bthread_timer_add(&id, FarFuture(), Nothing, nullptr), 0);
+    ASSERT_EQ(bthread_timer_del(id), 0);
+  }
+  usleep(300000);
+  EXPECT_LT(TimerThreadSleeps() - before, 10);
+}
+
+ISOLATED_TEST(TimerProcess, MemoryComesBackAfterABurstWithoutTheScheduler) {
+  if (!MemoryCanBeMeasured()) GTEST_SKIP();
+  std::vector<bthread_timer_t> ids(500000, 1);
+  const int64_t before = ProcessStatus("VmRSS");
+  for (bthread_timer_t& id : ids) {
+    ASSERT_EQ(bthread_timer_add(&id, FarFuture(), Nothing, nullptr), 0);
+  }
+  EXPECT_EQ(internal::PendingCallbackTimers(), ids.size());
+  EXPECT_GT(ProcessStatus("VmRSS"), before + 25 * kMiB);
+  for (const bthread_timer_t id : ids) ASSERT_EQ(bthread_timer_del(id), 0);
+  AwaitResidentBelow(before + 4 * kMiB);
+
+  // The slots have been zeroed, and still no old id names their new timers.
+  for (size_t i = 0; i < ids.size(); ++i) {
+    bthread_timer_t id = 0;
+    ASSERT_EQ(bthread_timer_add(&id, FarFuture(), Nothing, nullptr), 0);
+  }
+  for (const bthread_timer_t id : ids) ASSERT_EQ(bthread_timer_del(id), EINVAL);
+}
+
+ISOLATED_TEST(TimerProcess, RunningOutGivesErrorsAndRecovers) {
+  if (!MemoryCanBeMeasured()) GTEST_SKIP();
+  bthread_timer_t id = 0;
+  {
+    const AddressSpaceFull full;
+    const int error = bthread_timer_add(&id, FarFuture(), Nothing, nullptr);
+    EXPECT_TRUE(error == ENOMEM || error == EAGAIN) << error;
+  }
+  OnTimerThread(get_or_create_global_timer_thread(), [] {});
+  {
+    const AddressSpaceFull full;
+    while (bthread_timer_add(&id, FarFuture(), Nothing, nullptr) == 0) {
+    }
+    EXPECT_EQ(bthread_timer_add(&id, FarFuture(), Nothing, nullptr), ENOMEM);
+    EXPECT_EQ(bthread_timer_del(id), 0);
+    EXPECT_EQ(bthread_timer_add(&id, FarFuture(), Nothing, nullptr), 0);
+  }
+  EXPECT_EQ(CountInErrors("cannot add a timer"), 1);
+}
+
+void ExpectBurstMemoryBack(const ExecutionQueueOptions& options) {
+  if (!MemoryCanBeMeasured()) GTEST_SKIP();
+  using Task = std::array<char, 200>;
+  CountdownEvent burst_over;
+  TestQueue<Task> queue(
+      [&](TaskIterator<Task>& tasks) {
+        burst_over.wait();
+        while (tasks) ++tasks;
+      },
+      options);
+  queue.Send({});
+  const int64_t before = ProcessStatus("VmRSS");
+  for (int i = 0; i < 200000; ++i) ASSERT_EQ(queue.Send({}), 0);
+  EXPECT_GT(ProcessStatus("VmRSS"), before + 50 * kMiB);
+  burst_over.signal();
+  AwaitResidentBelow(before + 4 * kMiB);
+}
+
+ISOLATED_TEST(QueueProcess, MemoryComesBackAfterABurst) { ExpectBurstMemoryBack({}); }
+
+ISOLATED_TEST(QueueProcess, MemoryComesBackAfterABurstWithoutTheScheduler) {
+  ExpectBurstMemoryBack(OnResidentThread());
+  EXPECT_EQ(internal::TaskControl::IfStarted(), nullptr);
+}
+
+ISOLATED_TEST(QueueProcess, ConsumerThatAlwaysHasWorkSharesItsWorker) {
+  ASSERT_NE(gflags::SetCommandLineOption("bthread_max_spare_workers", "0"), "");
+  ASSERT_EQ(bthread_resize_workers(BTHREAD_TAG_DEFAULT, 1), 0);
+  for (const bthread_attr_t& attr : {BTHREAD_ATTR_NORMAL, BTHREAD_ATTR_PTHREAD}) {
+    ExecutionQueueOptions options;
+    options.bthread_attr = attr;
+    std::atomic<int> rounds{0};
+    TestQueue<int> queue(
+        [&](TaskIterator<int>& /*tasks*/) {
+          ++rounds;
+          queue.Send(0);
+        },
+        options);
+    queue.Send(0);
+    WaitUntil([&] { return rounds > 1; });
+    InBthread([] { EXPECT_EQ(bthread_usleep(1000), 0); });
+  }
+}
+
+// Leaves the scheduler refusing every start until the address space is freed.
+void CauseStackShortage() {
+  bthread_t tid = 0;
+  const auto nothing = [](void* /*arg*/) -> void* { return nullptr; };
+  while (bthread_start_background(&tid, &BTHREAD_ATTR_LARGE, nothing, nullptr) == 0) usleep(1000);
+}
+
+ISOLATED_TEST(QueueProcess, TasksOutlastAFailedConsumerStart) {
+  if (!MemoryCanBeMeasured()) GTEST_SKIP();
+  std::atomic<int> retried_sum{0};
+  std::atomic<int> joined_sum{0};
+  TestQueue<int> retried(AddTo(&retried_sum));
+  TestQueue<int> joined(AddTo(&joined_sum));
+  retried.Send(0, TASK_OPTIONS_INPLACE);  // This thread's nodes are mapped while they can be.
+  InBthread([] {});
+  {
+    const AddressSpaceFull full;
+    CauseStackShortage();
+    for (TestQueue<int>* queue : {&retried, &joined}) {
+      EXPECT_EQ(queue->Send(1), 0);
+      EXPECT_EQ(queue->Send(2, TASK_OPTIONS_INPLACE), 0);
+    }
+    EXPECT_EQ(execution_queue_stop(joined.id), 0);
+    EXPECT_EQ(retried_sum + joined_sum + joined.stop_calls, 0);
+    joined.Finish();
+    EXPECT_EQ(joined_sum, 3);
+  }
+  WaitUntil([&] { return retried_sum == 3; });  // With no further call on the queue.
+}
+
+ISOLATED_TEST(QueueProcess, RunningOutRefusesTasksAndLosesNoneThatWereAccepted) {
+  if (!MemoryCanBeMeasured()) GTEST_SKIP();
+  ManualExecutor executor;
+  std::atomic<int> sum{0};
+  TestQueue<int> queue(AddTo(&sum), On(&executor));
+  int accepted = 1;
+  queue.Send(1);
+  {
+    const AddressSpaceFull full;
+    while (queue.Send(1) == 0) ++accepted;
+    EXPECT_EQ(queue.Send(1), ENOMEM);
+    ExecutionQueueId<int> id{0};
+    const ExecutionQueueOptions options = OnResidentThread();
+    const auto ignore = [](void* /*meta*/, TaskIterator<int>& /*tasks*/) { return 0; };
+    EXPECT_EQ(execution_queue_start(&id, &options, ignore, nullptr), EAGAIN);
+  }
+  execution_queue_stop(queue.id);
+  executor.RunAll();
+  EXPECT_EQ(sum, accepted);
+  EXPECT_EQ(CountInErrors("an ExecutionQueue has no room"), 1);
+}
+
+ISOLATED_TEST(QueueProcess, ChildOfAForkStartsAfreshAndLeavesTheParentAlone) {
+  // Neither ThreadSanitizer nor qemu-user lets the child of a threaded process start threads.
+  if (UnderSanitizer() || UnderEmulator()) GTEST_SKIP();
+  bthread_timer_t timer = 0;
+  ASSERT_EQ(bthread_timer_add(&timer, FarFuture(), Nothing, nullptr), 0);
+  auto used = std::make_unique<TimerThread>();
+  auto unused = std::make_unique<TimerThread>();
+  ASSERT_EQ(used->start(nullptr) + unused->start(nullptr), 0);
+  std::atomic<int> sum{0};
+  TestQueue<int> parents(AddTo(&sum), OnResidentThread());
+  auto reference = execution_queue_address(parents.id);
+  parents.Send(0);
+
+  const ChildOutcome child = RunInChild([&] {
+    EXPECT_EQ(bthread_timer_del(timer), EINVAL);
+    OnTimerThread(get_or_create_global_timer_thread(), [] {});
+    EXPECT_EQ(bthread_timer_del(timer), EINVAL);
+    OnTimerThread(used.get(), [] {});
+    used.reset();
+    unused.reset();
+
+    EXPECT_EQ(parents.Send(1), EINVAL);
+    EXPECT_EQ(reference->execute(1), EINVAL);
+    reference.reset();
+    EXPECT_EQ(execution_queue_join(parents.id), 0);
+    TestQueue<int>(AddTo(&sum)).Send(10);
+    TestQueue<int>(AddTo(&sum), OnResidentThread()).Send(10);
+    EXPECT_EQ(sum, 20);
+    bthread_stop_world();
+  });
+  EXPECT_EQ(child.status, 0) << child.errors;
+  EXPECT_EQ(bthread_timer_del(timer), 0);
+  EXPECT_EQ(reference->execute(1), 0);
+  reference.reset();
+  parents.Finish();
+  EXPECT_EQ(sum, 1);
+}
+
+ISOLATED_TEST(QueueProcess, StopWorldEndsEveryThreadAndRefusesWhatCouldNeverRun) {
+  Actor(Caller::kPlainThread, [] {}).Join();  // A sanitizer starts its own thread with the first.
+  bthread_timer_t timer = 0;
+  const int64_t threads_at_most = ProcessStatus("Threads");
+  ASSERT_EQ(bthread_timer_add(&timer, FarFuture(), Nothing, nullptr), 0);
+  TimerThread own;
+  ASSERT_EQ(own.start(nullptr), 0);
+  std::atomic<int> sum{0};
+  TestQueue<int> on_bthreads(AddTo(&sum));
+  TestQueue<int> idle(AddTo(&sum), OnResidentThread());
+  ManualExecutor executor;
+  TestQueue<int> independent(AddTo(&sum), On(&executor));
+  TestQueue<int> busy([&](auto& /*tasks*/) { busy.Send(0); }, OnResidentThread());
+  busy.Send(0);
+
+  bthread_stop_world();
+  WaitUntil([&] { return ProcessStatus("Threads") <= threads_at_most; });
+  EXPECT_EQ(bthread_timer_del(timer), EINVAL);
+  EXPECT_EQ(bthread_timer_add(&timer, FarFuture(), Nothing, nullptr), ESTOP);
+  EXPECT_EQ(own.schedule(Nothing, nullptr, FarFuture()), TimerThread::INVALID_TASK_ID);
+  EXPECT_EQ(TimerThread().start(nullptr), ESTOP);
+  EXPECT_EQ(on_bthreads.Send(1), ESTOP);
+  EXPECT_EQ(idle.Send(1), ESTOP);
+  EXPECT_EQ(execution_queue_join(idle.id), ESTOP);
+  EXPECT_EQ(independent.Send(1), 0);
+  execution_queue_stop(independent.id);
+  executor.RunAll();
+  EXPECT_EQ(sum, 1);
+  // As the queues go out of scope, their joiner makes their stop calls.
+}
+
+ISOLATED_TEST(QueueProcess, StopWorldMayBeCalledFromItsOwnThreads) {
+  TestQueue<int> queue([](auto& /*tasks*/) {}, OnResidentThread());
+  OnTimerThread(get_or_create_global_timer_thread(), bthread_stop_world);
+  EXPECT_EQ(queue.Send(1), ESTOP);
+}
+
+}  // namespace
+}  // namespace bthread::test
