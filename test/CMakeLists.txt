@@ -1,4 +1,6 @@
 find_package(GTest REQUIRED)
+find_package(Threads REQUIRED)
+find_package(Python3 REQUIRED COMPONENTS Interpreter)
 
 add_library(test_support OBJECT support/test_main.cc support/test_support.cc)
 target_include_directories(test_support PUBLIC .)
