@@ -1,0 +1,2 @@
+/* Lets <bthread/id.h> be found with only the compat folder on the include path. */
+#include "../../id.h"

@@ -1,0 +1,2 @@
+/* Lets <bthread/io.h> be found with only the compat folder on the include path. */
+#include "../../io.h"

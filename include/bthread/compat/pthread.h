@@ -1,0 +1,191 @@
+/* <pthread.h>, with threads that are bthreads. docs/porting.md lists the differences from glibc.
+ *
+ * Attribute objects stay glibc's own, and so do the calls on them that are not named here, with
+ * pthread_atfork and pthread_[gs]etconcurrency. */
+#ifndef BTHREAD_COMPAT_PTHREAD_H
+#define BTHREAD_COMPAT_PTHREAD_H
+#pragma GCC system_header
+
+#include "detail/common.h"
+
+/* Threads. */
+BTHREAD_COMPAT_REDIRECT(pthread_create)
+BTHREAD_COMPAT_REDIRECT(pthread_exit)
+BTHREAD_COMPAT_REDIRECT(pthread_join)
+BTHREAD_COMPAT_REDIRECT(pthread_tryjoin_np)
+BTHREAD_COMPAT_REDIRECT(pthread_timedjoin_np)
+BTHREAD_COMPAT_REDIRECT(pthread_clockjoin_np)
+BTHREAD_COMPAT_REDIRECT(pthread_detach)
+BTHREAD_COMPAT_REDIRECT(pthread_self)
+BTHREAD_COMPAT_REDIRECT(pthread_equal)
+BTHREAD_COMPAT_REDIRECT(pthread_getattr_np)
+BTHREAD_COMPAT_REDIRECT(pthread_getname_np)
+BTHREAD_COMPAT_REDIRECT(pthread_setname_np)
+
+/* Synchronisation and keys. */
+BTHREAD_COMPAT_REDIRECT(pthread_mutex_init)
+BTHREAD_COMPAT_REDIRECT(pthread_mutex_destroy)
+BTHREAD_COMPAT_REDIRECT(pthread_mutex_lock)
+BTHREAD_COMPAT_REDIRECT(pthread_mutex_trylock)
+BTHREAD_COMPAT_REDIRECT(pthread_mutex_timedlock)
+BTHREAD_COMPAT_REDIRECT(pthread_mutex_clocklock)
+BTHREAD_COMPAT_REDIRECT(pthread_mutex_unlock)
+BTHREAD_COMPAT_REDIRECT(pthread_cond_init)
+BTHREAD_COMPAT_REDIRECT(pthread_cond_destroy)
+BTHREAD_COMPAT_REDIRECT(pthread_cond_signal)
+BTHREAD_COMPAT_REDIRECT(pthread_cond_broadcast)
+BTHREAD_COMPAT_REDIRECT(pthread_cond_wait)
+BTHREAD_COMPAT_REDIRECT(pthread_cond_timedwait)
+BTHREAD_COMPAT_REDIRECT(pthread_cond_clockwait)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlock_init)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlock_destroy)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlock_rdlock)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlock_tryrdlock)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlock_timedrdlock)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlock_clockrdlock)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlock_wrlock)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlock_trywrlock)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlock_timedwrlock)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlock_clockwrlock)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlock_unlock)
+BTHREAD_COMPAT_REDIRECT(pthread_spin_init)
+BTHREAD_COMPAT_REDIRECT(pthread_spin_destroy)
+BTHREAD_COMPAT_REDIRECT(pthread_spin_lock)
+BTHREAD_COMPAT_REDIRECT(pthread_spin_trylock)
+BTHREAD_COMPAT_REDIRECT(pthread_spin_unlock)
+BTHREAD_COMPAT_REDIRECT(pthread_barrier_init)
+BTHREAD_COMPAT_REDIRECT(pthread_barrier_destroy)
+BTHREAD_COMPAT_REDIRECT(pthread_barrier_wait)
+BTHREAD_COMPAT_REDIRECT(pthread_once)
+BTHREAD_COMPAT_REDIRECT(pthread_key_create)
+BTHREAD_COMPAT_REDIRECT(pthread_key_delete)
+BTHREAD_COMPAT_REDIRECT(pthread_getspecific)
+BTHREAD_COMPAT_REDIRECT(pthread_setspecific)
+
+/* These give ENOTSUP for whatever a bthread cannot honour. */
+BTHREAD_COMPAT_REDIRECT(pthread_attr_setschedpolicy)
+BTHREAD_COMPAT_REDIRECT(pthread_attr_setschedparam)
+BTHREAD_COMPAT_REDIRECT(pthread_attr_setstack)
+BTHREAD_COMPAT_REDIRECT(pthread_attr_setaffinity_np)
+BTHREAD_COMPAT_REDIRECT(pthread_mutexattr_setpshared)
+BTHREAD_COMPAT_REDIRECT(pthread_mutexattr_setprotocol)
+BTHREAD_COMPAT_REDIRECT(pthread_mutexattr_setprioceiling)
+BTHREAD_COMPAT_REDIRECT(pthread_mutexattr_setrobust)
+BTHREAD_COMPAT_REDIRECT(pthread_condattr_setpshared)
+BTHREAD_COMPAT_REDIRECT(pthread_rwlockattr_setpshared)
+BTHREAD_COMPAT_REDIRECT(pthread_barrierattr_setpshared)
+BTHREAD_COMPAT_REDIRECT(pthread_setcancelstate)
+BTHREAD_COMPAT_REDIRECT(pthread_setcanceltype)
+BTHREAD_COMPAT_REDIRECT(pthread_getschedparam)
+BTHREAD_COMPAT_REDIRECT(pthread_setschedparam)
+BTHREAD_COMPAT_REDIRECT(pthread_setschedprio)
+BTHREAD_COMPAT_REDIRECT(pthread_getaffinity_np)
+BTHREAD_COMPAT_REDIRECT(pthread_setaffinity_np)
+BTHREAD_COMPAT_REDIRECT(pthread_getcpuclockid)
+
+#include_next <pthread.h>
+
+/* ---- What can never work ---- */
+
+BTHREAD_COMPAT_REFUSE(pthread_cancel, "cancellation; set a flag and signal a condition instead");
+BTHREAD_COMPAT_REFUSE(pthread_testcancel, "cancellation; test a flag instead");
+BTHREAD_COMPAT_REFUSE(pthread_attr_setstackaddr, "the library allocates every stack");
+BTHREAD_COMPAT_REFUSE(pthread_mutex_getprioceiling, "bthreads have no priorities");
+BTHREAD_COMPAT_REFUSE(pthread_mutex_setprioceiling, "bthreads have no priorities");
+#ifdef __USE_XOPEN2K8
+BTHREAD_COMPAT_REFUSE(pthread_mutex_consistent, "robust mutexes");
+#endif
+#if defined __USE_GNU && defined PTHREAD_ATTR_NO_SIGMASK_NP
+BTHREAD_COMPAT_REFUSE(pthread_attr_setsigmask_np, "a bthread has no signal mask");
+#endif
+
+/* ---- Old names, which glibc binds straight to its own symbols ---- */
+
+#ifdef __USE_GNU
+#undef pthread_yield
+#define pthread_yield sched_yield
+#undef pthread_mutex_consistent_np
+#define pthread_mutex_consistent_np pthread_mutex_consistent
+#undef pthread_mutexattr_setrobust_np
+#define pthread_mutexattr_setrobust_np pthread_mutexattr_setrobust
+#endif
+
+/* ---- Clean-up handlers: a list through the thread's stack, which pthread_exit runs ---- */
+
+extern __attribute__((__visibility__("default"))) void bthread_compat_cleanup_push(
+    struct _pthread_cleanup_buffer*, void (*)(void*), void*);
+extern __attribute__((__visibility__("default"))) void bthread_compat_cleanup_pop(
+    struct _pthread_cleanup_buffer*, int);
+
+/* clang-format off */
+#undef pthread_cleanup_push
+#define pthread_cleanup_push(routine, arg)                                  \
+  do {                                                                      \
+    struct _pthread_cleanup_buffer bthread_compat_handler;                  \
+    bthread_compat_cleanup_push(&bthread_compat_handler, (routine), (arg)); \
+    do {
+
+/* The empty statement is for a label just before the pop. */
+#undef pthread_cleanup_pop
+#define pthread_cleanup_pop(execute)                                        \
+      (void)0;                                                              \
+    } while (0);                                                            \
+    bthread_compat_cleanup_pop(&bthread_compat_handler, (execute) ? 1 : 0); \
+  } while (0)
+/* clang-format on */
+
+/* The cancellation type is always deferred. */
+#ifdef __USE_GNU
+#undef pthread_cleanup_push_defer_np
+#define pthread_cleanup_push_defer_np pthread_cleanup_push
+#undef pthread_cleanup_pop_restore_np
+#define pthread_cleanup_pop_restore_np pthread_cleanup_pop
+#endif
+
+/* ---- `errno = pthread_join(...)` ---- */
+
+/* When the right side of an assignment is a bare call, GCC finds the address on the left first, and
+ * after a park that is another worker's errno. It evaluates a call's arguments before either. */
+#ifndef __clang__
+extern __inline__ __attribute__((__gnu_inline__, __always_inline__)) int bthread_compat_result(
+    int __result) {
+  return __result;
+}
+#define BTHREAD_COMPAT_PARKS(call) bthread_compat_result(call)
+
+#define pthread_join(...) BTHREAD_COMPAT_PARKS(pthread_join(__VA_ARGS__))
+#define pthread_once(...) BTHREAD_COMPAT_PARKS(pthread_once(__VA_ARGS__))
+#define pthread_mutex_lock(...) BTHREAD_COMPAT_PARKS(pthread_mutex_lock(__VA_ARGS__))
+#define pthread_mutex_trylock(...) BTHREAD_COMPAT_PARKS(pthread_mutex_trylock(__VA_ARGS__))
+#define pthread_cond_wait(...) BTHREAD_COMPAT_PARKS(pthread_cond_wait(__VA_ARGS__))
+#define pthread_cond_timedwait(...) BTHREAD_COMPAT_PARKS(pthread_cond_timedwait(__VA_ARGS__))
+#if defined __USE_UNIX98 || defined __USE_XOPEN2K
+#define pthread_rwlock_rdlock(...) BTHREAD_COMPAT_PARKS(pthread_rwlock_rdlock(__VA_ARGS__))
+#define pthread_rwlock_tryrdlock(...) BTHREAD_COMPAT_PARKS(pthread_rwlock_tryrdlock(__VA_ARGS__))
+#define pthread_rwlock_wrlock(...) BTHREAD_COMPAT_PARKS(pthread_rwlock_wrlock(__VA_ARGS__))
+#define pthread_rwlock_trywrlock(...) BTHREAD_COMPAT_PARKS(pthread_rwlock_trywrlock(__VA_ARGS__))
+#endif
+#ifdef __USE_XOPEN2K
+#define pthread_mutex_timedlock(...) BTHREAD_COMPAT_PARKS(pthread_mutex_timedlock(__VA_ARGS__))
+#define pthread_rwlock_timedrdlock(...) \
+  BTHREAD_COMPAT_PARKS(pthread_rwlock_timedrdlock(__VA_ARGS__))
+#define pthread_rwlock_timedwrlock(...) \
+  BTHREAD_COMPAT_PARKS(pthread_rwlock_timedwrlock(__VA_ARGS__))
+#define pthread_spin_lock(...) BTHREAD_COMPAT_PARKS(pthread_spin_lock(__VA_ARGS__))
+#define pthread_spin_trylock(...) BTHREAD_COMPAT_PARKS(pthread_spin_trylock(__VA_ARGS__))
+#define pthread_barrier_wait(...) BTHREAD_COMPAT_PARKS(pthread_barrier_wait(__VA_ARGS__))
+#endif
+#ifdef __USE_GNU
+#define pthread_timedjoin_np(...) BTHREAD_COMPAT_PARKS(pthread_timedjoin_np(__VA_ARGS__))
+#define pthread_tryjoin_np(...) BTHREAD_COMPAT_PARKS(pthread_tryjoin_np(__VA_ARGS__))
+#define pthread_clockjoin_np(...) BTHREAD_COMPAT_PARKS(pthread_clockjoin_np(__VA_ARGS__))
+#define pthread_mutex_clocklock(...) BTHREAD_COMPAT_PARKS(pthread_mutex_clocklock(__VA_ARGS__))
+#define pthread_cond_clockwait(...) BTHREAD_COMPAT_PARKS(pthread_cond_clockwait(__VA_ARGS__))
+#define pthread_rwlock_clockrdlock(...) \
+  BTHREAD_COMPAT_PARKS(pthread_rwlock_clockrdlock(__VA_ARGS__))
+#define pthread_rwlock_clockwrlock(...) \
+  BTHREAD_COMPAT_PARKS(pthread_rwlock_clockwrlock(__VA_ARGS__))
+#endif
+#endif
+
+#endif /* BTHREAD_COMPAT_PTHREAD_H */

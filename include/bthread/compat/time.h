@@ -1,0 +1,13 @@
+/* <time.h>, with sleeps that park. */
+#ifndef BTHREAD_COMPAT_TIME_H
+#define BTHREAD_COMPAT_TIME_H
+#pragma GCC system_header
+
+#include "detail/common.h"
+
+BTHREAD_COMPAT_REDIRECT(nanosleep)
+BTHREAD_COMPAT_REDIRECT(clock_nanosleep)
+
+#include_next <time.h>
+
+#endif /* BTHREAD_COMPAT_TIME_H */
