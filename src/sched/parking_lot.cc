@@ -57,7 +57,8 @@ ParkingLot::Delivery ParkingLot::Deliver(Sleeper* sleeper) {
 }
 
 bool ParkingLot::EndSearch() {
-  const uint32_t before = counts_.fetch_sub(kOneSearching, memory_order_relaxed);
+  // Release: if we are not the last, the last one's fence shows it what we have queued or left.
+  const uint32_t before = counts_.fetch_sub(kOneSearching, memory_order_release);
   FullFenceAfterRmw();
   return before % kOneAsleep == 1;
 }
