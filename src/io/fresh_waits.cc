@@ -28,7 +28,7 @@ using Notes = std::array<Note, kCapacity>;
 
 // Only the worker adds notes. Anyone may take them all.
 struct FreshList {
-  // Acquire: pairs with AddFreshWait().
+  // Acquire: pairs with RoomIn().
   static FreshList* Of(FreshDescriptorWaits* waits) {
     return static_cast<FreshList*>(waits->state.load(memory_order_acquire));
   }
@@ -55,20 +55,20 @@ uint32_t TakeAll(FreshDescriptorWaits* waits, Notes* notes) {
   return count;
 }
 
-bool AreCallersOwn(const FreshDescriptorWaits* waits) {
-  TaskGroup* group = TaskGroup::Current();
-  return group != nullptr && &group->fresh_waits() == waits;
+// How many more notes the calling worker's own list can take.
+uint32_t RoomIn(FreshDescriptorWaits* waits) {
+  if (BTHREAD_UNLIKELY(FreshList::Of(waits) == nullptr)) {
+    auto* list = new (std::nothrow) FreshList();
+    if (list == nullptr) return 0;
+    waits->state.store(list, memory_order_release);
+  }
+  return kCapacity - waits->count.get();
 }
 
 }  // namespace
 
 bool AddFreshWait(FreshDescriptorWaits* waits, int fd, uint32_t events, uint64_t ticket) {
-  if (BTHREAD_UNLIKELY(FreshList::Of(waits) == nullptr)) {
-    auto* list = new (std::nothrow) FreshList();
-    if (list == nullptr) return false;
-    waits->state.store(list, memory_order_release);
-  }
-  if (waits->count.get() == kCapacity) return false;
+  if (RoomIn(waits) == 0) return false;
   const Note note{ticket, fd, static_cast<uint16_t>(events), 0};
   Append(waits, &note, 1);
   return true;
@@ -83,8 +83,9 @@ void PollFreshDescriptors(FreshDescriptorWaits* waits, bool hand_over) {
   for (uint32_t i = 0; i < count; ++i) requests[i] = PollRequest(notes[i].fd, notes[i].events);
   // It fails if there are more notes than RLIMIT_NOFILE, or for want of kernel memory.
   const bool failed = PollUntil(requests.data(), count, kExpired) < 0;
-  // Another thread cannot put notes back: the worker may have gone to sleep meanwhile.
-  hand_over = hand_over || failed || !AreCallersOwn(waits);
+  // What is left stays with the caller. Another worker may have gone to sleep meanwhile.
+  TaskGroup* keeper = hand_over || failed ? nullptr : TaskGroup::Current();
+  const uint32_t room = keeper == nullptr ? 0 : RoomIn(&keeper->fresh_waits());
 
   Wakeups wakeups;
   uint32_t kept = 0;
@@ -92,13 +93,13 @@ void PollFreshDescriptors(FreshDescriptorWaits* waits, bool hand_over) {
     Note& note = notes[i];
     if (const uint32_t found = failed ? 0 : EventsFound(requests[i])) {
       FindDescriptor(note.fd)->Report(found, note.ticket, &wakeups);
-    } else if (hand_over || ++note.polls == kMostPolls) {
+    } else if (kept == room || ++note.polls == kMostPolls) {
       FindDescriptor(note.fd)->Watch(note.fd, note.ticket, &wakeups);
     } else {
       notes[kept++] = note;
     }
   }
-  if (kept != 0) Append(waits, notes.data(), kept);
+  if (kept != 0) Append(&keeper->fresh_waits(), notes.data(), kept);
 }
 
 }  // namespace bthread::internal
