@@ -64,6 +64,17 @@ void Descriptor::EndAll(int result, Wakeups* wakeups) {
   in_poller_ = false;
 }
 
+size_t Descriptor::CountInterests() {
+  const SpinGuard guard(lock_);
+  size_t count = 0;
+  for (const Interest* first : {served_, bystanders_}) {
+    for (const Interest* each = first; each != nullptr; ++count) {
+      each = each->next == first ? nullptr : each->next;
+    }
+  }
+  return count;
+}
+
 // There must be some interest.
 uint32_t Descriptor::EventsWantedAfter(uint64_t ticket) const {
   uint32_t events = 0;

@@ -7,6 +7,7 @@
 // is answered once, to nobody.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 
 #include "base/atomic.h"
@@ -118,6 +119,9 @@ class Descriptor {
 
   // For bthread_close().
   void EndAll(int result, Wakeups* wakeups);
+
+  // For tests, which cannot otherwise tell when a plain thread has begun to wait.
+  size_t CountInterests();
 
  private:
   bool HasInterestUpTo(uint64_t ticket) const {
