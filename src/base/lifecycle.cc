@@ -32,7 +32,7 @@ class Handlers {
   }
 
  private:
-  std::array<Atomic<Function*>, 32> entries_{};
+  std::array<Atomic<Function*>, 256> entries_{};
 };
 
 Handlers<void()> g_fork_handlers;
