@@ -8,13 +8,10 @@ std::array<ReaderTable::Row, ReaderTable::kRows> ReaderTable::rows_;
 Atomic<uint64_t> ReaderTable::rows_issued_{0};
 Atomic<ReaderTable::Mark> ReaderTable::marks_issued_{0};
 
-BTHREAD_NOINLINE ReaderTable::Row* ReaderTable::ThreadRow() {
+BTHREAD_NOINLINE void ReaderTable::EnrolThread() {
   BTHREAD_READS_THREAD_STATE();
-  static BTHREAD_THREAD_LOCAL Row* row = nullptr;
-  if (BTHREAD_UNLIKELY(row == nullptr)) {
-    row = &rows_[rows_issued_.fetch_add(1, memory_order_seq_cst) % kRows];
-  }
-  return row;
+  if (thread_row_ != nullptr) return;
+  thread_row_ = &rows_[rows_issued_.fetch_add(1, memory_order_seq_cst) % kRows];
 }
 
 uint32_t ReaderTable::Collect(Mark mark) {

@@ -40,8 +40,15 @@ class ReaderTable {
     Atomic<Mark> mark_{0};
   };
 
-  // The calling thread's cell for the lock.
-  static Cell* CellFor(Mark mark) { return &ThreadRow()->cells[mark % kColumns]; }
+  // Gives the calling thread a row, unless it has one.
+  static void EnrolThread();
+
+  // The calling thread's cell for the lock; null if it has no row. It reads a thread-local, so the
+  // caller must be BTHREAD_NOINLINE, and must not park before it.
+  BTHREAD_ALWAYS_INLINE static Cell* CellFor(Mark mark) {
+    BTHREAD_READS_THREAD_STATE();
+    return thread_row_ == nullptr ? nullptr : &thread_row_->cells[mark % kColumns];
+  }
 
   // Removes the lock's marks from every row, and returns how many there were.
   static uint32_t Collect(Mark mark);
@@ -55,8 +62,7 @@ class ReaderTable {
     std::array<Cell, kColumns> cells;
   };
 
-  static Row* ThreadRow();
-
+  static inline BTHREAD_THREAD_LOCAL Row* thread_row_ = nullptr;
   static std::array<Row, kRows> rows_;
   static Atomic<uint64_t> rows_issued_;
   static Atomic<Mark> marks_issued_;

@@ -1,6 +1,6 @@
 #include "sync/rwlock.h"
 
-#include <bthread/rwlock.h>
+#include <cerrno>
 
 #include "sync/caller_name.h"
 #include "sync/contention.h"
@@ -21,9 +21,11 @@ constexpr uint32_t kHandedOver = 4;    // From the waker: the lock is yours.
 // ---- The bias ----
 
 BTHREAD_ALWAYS_INLINE bool ReadWriteLock::TryMarkTable() {
+  // Acquire: pairs with MaybeBias(), for mark_.
+  if ((word_.load(memory_order_acquire) & kBiased) == 0) return false;
   const ReaderTable::Mark mark = mark_.load(memory_order_relaxed);
   ReaderTable::Cell* cell = ReaderTable::CellFor(mark);
-  if (!cell->Put(mark)) return false;
+  if (cell == nullptr || !cell->Put(mark)) return false;
   // If the bias has just ended, take the mark back. If it has gone, then it was counted, or a
   // reader used it to unlock and left us its own hold: either way the lock is ours.
   return BTHREAD_LIKELY((word_.load(memory_order_seq_cst) & kBiased) != 0) || !cell->Remove(mark);
@@ -152,11 +154,17 @@ void ReadWriteLock::NoteWriter() {
   if ((word_.load(memory_order_relaxed) & kErrorCheck) != 0) owner_.set(CallerName());
 }
 
-int ReadWriteLock::TryRead() {
-  // Acquire: pairs with MaybeBias(), for mark_.
-  if ((word_.load(memory_order_acquire) & kBiased) != 0 && TryMarkTable()) return 0;
+BTHREAD_ALWAYS_INLINE int ReadWriteLock::TryReadCounted() {
+  if ((word_.load(memory_order_relaxed) & kBiased) != 0) ReaderTable::EnrolThread();
   return TryAcquire(kReader, false);
 }
+
+BTHREAD_NOINLINE int ReadWriteLock::ReadCounted(const timespec* abstime) {
+  const int error = TryReadCounted();
+  return BTHREAD_LIKELY(error != EBUSY) ? error : AcquireSlowly(kReader, abstime);
+}
+
+BTHREAD_NOINLINE int ReadWriteLock::TryRead() { return TryMarkTable() ? 0 : TryReadCounted(); }
 
 int ReadWriteLock::TryWrite() {
   while (TryAcquire(kWriter, false) != 0) {
@@ -166,9 +174,8 @@ int ReadWriteLock::TryWrite() {
   return 0;
 }
 
-int ReadWriteLock::Read(const timespec* abstime) {
-  const int error = TryRead();
-  return BTHREAD_LIKELY(error != EBUSY) ? error : AcquireSlowly(kReader, abstime);
+BTHREAD_NOINLINE int ReadWriteLock::Read(const timespec* abstime) {
+  return TryMarkTable() ? 0 : ReadCounted(abstime);
 }
 
 int ReadWriteLock::Write(const timespec* abstime) {
@@ -231,7 +238,7 @@ bool ReadWriteLock::ReleaseMustWake(uint64_t word, Hold hold) {
          (word & (kWriterWoken | kPreferReaders)) != kWriterWoken;
 }
 
-int ReadWriteLock::ReleaseCounted(uint64_t word) {
+BTHREAD_NOINLINE int ReadWriteLock::ReleaseCounted(uint64_t word) {
   if (BTHREAD_UNLIKELY((word & (kWriter | kErrorCheck)) == (kWriter | kErrorCheck))) {
     if (owner_.get() != CallerName()) return EPERM;
     owner_.set(0);
@@ -252,103 +259,14 @@ int ReadWriteLock::ReleaseCounted(uint64_t word) {
   }
 }
 
-int ReadWriteLock::Unlock() {
+BTHREAD_NOINLINE int ReadWriteLock::Unlock() {
   const uint64_t word = word_.load(memory_order_acquire);  // Pairs with MaybeBias(), for mark_.
   if ((word & kUncounted) != 0) {
     const ReaderTable::Mark mark = mark_.load(memory_order_relaxed);
-    if (BTHREAD_LIKELY(ReaderTable::CellFor(mark)->Remove(mark))) return 0;
+    ReaderTable::Cell* cell = ReaderTable::CellFor(mark);
+    if (BTHREAD_LIKELY(cell != nullptr && cell->Remove(mark))) return 0;
   }
   return ReleaseCounted(word);
 }
 
-namespace {
-
-constexpr int kDefaultKind = PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP;
-
-struct RWLockAttributes {
-  int kind() const { return kind_from_default ^ kDefaultKind; }
-
-  int32_t kind_from_default;  // So that all-zero bytes are the default.
-  int32_t error_check;
-};
-
-bool IsValidKind(int kind) {
-  return kind == PTHREAD_RWLOCK_PREFER_READER_NP || kind == PTHREAD_RWLOCK_PREFER_WRITER_NP ||
-         kind == PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP;
-}
-
-}  // namespace
 }  // namespace bthread::internal
-
-using namespace bthread::internal;
-
-int bthread_rwlockattr_init(bthread_rwlockattr_t* attr) {
-  if (attr == nullptr) return EINVAL;
-  *attr = {};
-  return 0;
-}
-
-int bthread_rwlockattr_destroy(bthread_rwlockattr_t* attr) { return attr == nullptr ? EINVAL : 0; }
-
-int bthread_rwlockattr_getkind_np(const bthread_rwlockattr_t* attr, int* kind) {
-  if (attr == nullptr || kind == nullptr) return EINVAL;
-  *kind = Unwrap<const RWLockAttributes>(attr)->kind();
-  return 0;
-}
-
-int bthread_rwlockattr_setkind_np(bthread_rwlockattr_t* attr, int kind) {
-  if (attr == nullptr || !IsValidKind(kind)) return EINVAL;
-  Unwrap<RWLockAttributes>(attr)->kind_from_default = kind ^ kDefaultKind;
-  return 0;
-}
-
-int bthread_rwlockattr_geterrorcheck_np(const bthread_rwlockattr_t* attr, int* enabled) {
-  if (attr == nullptr || enabled == nullptr) return EINVAL;
-  *enabled = Unwrap<const RWLockAttributes>(attr)->error_check;
-  return 0;
-}
-
-int bthread_rwlockattr_seterrorcheck_np(bthread_rwlockattr_t* attr, int enabled) {
-  if (attr == nullptr) return EINVAL;
-  Unwrap<RWLockAttributes>(attr)->error_check = enabled != 0 ? 1 : 0;
-  return 0;
-}
-
-int bthread_rwlock_init(bthread_rwlock_t* lock, const bthread_rwlockattr_t* attr) {
-  const RWLockAttributes settings =
-      attr == nullptr ? RWLockAttributes{} : *Unwrap<const RWLockAttributes>(attr);
-  if (lock == nullptr || !IsValidKind(settings.kind())) return EINVAL;
-  *lock = BTHREAD_RWLOCK_INITIALIZER_NP(settings.kind() == PTHREAD_RWLOCK_PREFER_READER_NP,
-                                        settings.error_check != 0);
-  return 0;
-}
-
-int bthread_rwlock_destroy(bthread_rwlock_t* lock) { return lock == nullptr ? EINVAL : 0; }
-
-int bthread_rwlock_rdlock(bthread_rwlock_t* lock) {
-  return lock == nullptr ? EINVAL : ReadWriteLock::From(lock)->Read(nullptr);
-}
-
-int bthread_rwlock_tryrdlock(bthread_rwlock_t* lock) {
-  return lock == nullptr ? EINVAL : ReadWriteLock::From(lock)->TryRead();
-}
-
-int bthread_rwlock_timedrdlock(bthread_rwlock_t* lock, const timespec* abstime) {
-  return lock == nullptr ? EINVAL : ReadWriteLock::From(lock)->Read(abstime);
-}
-
-int bthread_rwlock_wrlock(bthread_rwlock_t* lock) {
-  return lock == nullptr ? EINVAL : ReadWriteLock::From(lock)->Write(nullptr);
-}
-
-int bthread_rwlock_trywrlock(bthread_rwlock_t* lock) {
-  return lock == nullptr ? EINVAL : ReadWriteLock::From(lock)->TryWrite();
-}
-
-int bthread_rwlock_timedwrlock(bthread_rwlock_t* lock, const timespec* abstime) {
-  return lock == nullptr ? EINVAL : ReadWriteLock::From(lock)->Write(abstime);
-}
-
-int bthread_rwlock_unlock(bthread_rwlock_t* lock) {
-  return lock == nullptr ? EINVAL : ReadWriteLock::From(lock)->Unlock();
-}

@@ -74,6 +74,8 @@ class ReadWriteLock {
   void EndBias(const WaitQueue& locked);
   uint64_t LoadCounted();
 
+  int TryReadCounted();
+  int ReadCounted(const timespec* abstime);
   int TryAcquire(Hold hold, bool woken);
   int TryAcquireOrMarkQueued(const WaitQueue& locked, Hold hold, bool woken);
   int AcquireSlowly(Hold hold, const timespec* abstime);
