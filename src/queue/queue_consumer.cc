@@ -21,7 +21,7 @@ void QueueCore::HandOver() {
 }
 
 bool QueueCore::StartConsumer() {
-  if (resident_ != nullptr) return resident_->Post();
+  if (resident_ != nullptr && resident_->Post()) return true;
   return (executor_ != nullptr && SubmitToExecutor()) || StartBthread();
 }
 
@@ -71,7 +71,11 @@ void QueueCore::Stall() {
 // after every batch would give it only one batch for each round of the whole run queue.
 void QueueCore::Consume(Host host) {
   constexpr Nanos kSlice = 100 * kMicrosecond;
-  ScopeExit hand_over([this] { HandOver(); });  // Also if the user's code unwinds the stack.
+  // For any way out that keeps the turn, such as bthread_exit() in the user's code.
+  ScopeExit hand_over([this, host] {
+    if (host == Host::kResident) resident_->RequestStop();
+    HandOver();
+  });
   Nanos slice_end = kNever;
   QueueState::Next next = QueueState::Next::kAgain;
   while (next == QueueState::Next::kAgain) {

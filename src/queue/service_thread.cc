@@ -76,9 +76,14 @@ void ServiceThread::Finish() {
 }
 
 void ServiceThread::Join() {
-  if (pthread_equal(pthread_self(), thread_) != 0) return;
+  if (pthread_equal(pthread_self(), thread_) != 0) {
+    // There may never be another caller. One that holds the mutex is joining us already.
+    const std::unique_lock<std::mutex> lock(join_mutex_, std::try_to_lock);
+    if (lock && std::exchange(joinable_, false)) pthread_detach(thread_);
+    return;
+  }
   // A callback may take long, or need this worker. But in a stopped world no bthread resumes.
-  if (!WorldStopped()) {
+  if (!WorldStopped() || CurrentTask() == nullptr) {
     QueuedWaiter waiter(WaitReason::kJoin, nullptr);
     WaitQueue joiners(&finished_);
     if (!finished_) joiners.Wait(&waiter);

@@ -23,7 +23,7 @@ class ServiceThread {
   // Makes Run() return soon. Any thread may call it, any number of times. It does not block.
   virtual void RequestStop() = 0;
 
-  // Parks until the thread has ended, or does nothing on that thread. Any number may call it.
+  // Parks until the thread has ended, or returns at once on that thread. Any number may call it.
   void Join();
 
   void Ref() { references_.fetch_add(1, memory_order_relaxed); }

@@ -378,17 +378,6 @@ TEST(Queue, ConsumerHasTheGivenAttributes) {
   EXPECT_STREQ(attr.name, "log");
 }
 
-TEST(Queue, ConsumerThatExitsIsReplaced) {
-  int ran = 0;
-  TestQueue<int> queue([&](TaskIterator<int>& /*tasks*/) {
-    ++ran;
-    bthread_exit(nullptr);
-  });
-  for (int i = 0; i < 10; ++i) queue.Send(i);
-  queue.Finish();
-  EXPECT_EQ(ran, 10);
-}
-
 TEST(Queue, ResidentThreadMakesEveryCall) {
   std::set<std::thread::id> threads;
   std::atomic<int> ran{0};
@@ -435,6 +424,21 @@ std::vector<ExecutionQueueOptions> EveryHost() {
   ExecutionQueueOptions on_worker_stack;
   on_worker_stack.bthread_attr = BTHREAD_ATTR_PTHREAD;
   return {ExecutionQueueOptions(), on_worker_stack, OnResidentThread()};
+}
+
+TEST(Queue, ConsumerThatExitsIsReplaced) {
+  for (const ExecutionQueueOptions& options : EveryHost()) {
+    int ran = 0;
+    TestQueue<int> queue(
+        [&](TaskIterator<int>& /*tasks*/) {
+          ++ran;
+          bthread_exit(nullptr);
+        },
+        options);
+    for (int i = 0; i < 10; ++i) queue.Send(i);
+    queue.Finish();
+    EXPECT_EQ(ran, 10);
+  }
 }
 
 struct Numbered {

@@ -2,6 +2,7 @@
 
 #include <bthread/timer_thread.h>
 #include <bthread/unstable.h>
+#include <dlfcn.h>
 #include <gflags/gflags.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -13,6 +14,19 @@
 #include "queue/queue_support.h"
 #include "queue/timer_thread.h"
 #include "sched/task_control.h"
+
+static std::atomic<time_t> g_wall_clock_step{0};
+
+// Stands in for libc's, so that a test can step this process's wall clock.
+extern "C" int clock_gettime(clockid_t clock, timespec* time) noexcept {
+  static const auto real =
+      reinterpret_cast<int (*)(clockid_t, timespec*)>(dlsym(RTLD_NEXT, "clock_gettime"));
+  const int result = real(clock, time);
+  if (clock == CLOCK_REALTIME || clock == CLOCK_REALTIME_COARSE) {
+    time->tv_sec += g_wall_clock_step.load(std::memory_order_relaxed);
+  }
+  return result;
+}
 
 namespace bthread::test {
 namespace {
@@ -76,6 +90,22 @@ ISOLATED_TEST(TimerProcess, NeedsNoSchedulerAndRunsTheStartHook) {
 
 ISOLATED_TEST(TimerProcess, GlobalThreadIsThereOnceBthreadsAre) {
   InBthread([] { EXPECT_NE(get_global_timer_thread(), nullptr); });
+}
+
+ISOLATED_TEST(TimerProcess, StepOfTheWallClockMovesNoPendingTimerAndAppliesToLaterOnes) {
+  bthread_timer_t pending = 0;
+  ASSERT_EQ(bthread_timer_add(&pending, FarFuture(), Nothing, nullptr), 0);
+  for (const time_t step : {7200, -7200, 0}) {
+    g_wall_clock_step = step;
+    const int64_t start = MonotonicMicros();
+    CountdownEvent ran;
+    const auto signal = [](void* event) { static_cast<CountdownEvent*>(event)->signal(); };
+    bthread_timer_t id = 0;
+    ASSERT_EQ(bthread_timer_add(&id, MicrosFromNow(5000), signal, &ran), 0);
+    ran.wait();
+    EXPECT_GE(MonotonicMicros() - start, 5000);
+  }
+  EXPECT_EQ(bthread_timer_del(pending), 0);
 }
 
 ISOLATED_TEST(TimerProcess, NeitherCancelledTimersNorIdlenessWakeTheThread) {
@@ -226,7 +256,7 @@ ISOLATED_TEST(QueueProcess, RunningOutRefusesTasksAndLosesNoneThatWereAccepted) 
 }
 
 ISOLATED_TEST(QueueProcess, ChildOfAForkStartsAfreshAndLeavesTheParentAlone) {
-  // Neither ThreadSanitizer nor qemu-user lets the child of a threaded process start threads.
+  // Neither the sanitizers nor qemu-user support new threads in the child of a threaded process.
   if (UnderSanitizer() || UnderEmulator()) GTEST_SKIP();
   bthread_timer_t timer = 0;
   ASSERT_EQ(bthread_timer_add(&timer, FarFuture(), Nothing, nullptr), 0);
