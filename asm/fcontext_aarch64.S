@@ -107,6 +107,31 @@ function bthread_fcontext_base
   b .Lresume
 end_function bthread_fcontext_base
 
+.macro describe first, second, offset
+  .cfi_offset \first, \offset - FRAME_SIZE
+  .cfi_offset \second, \offset + 8 - FRAME_SIZE
+.endm
+
+/* x0: a context; x1: data; x2: a function. Calls it on this stack, with unwind information that
+ * names the suspended call as the next frame. */
+function bthread_call_atop_fcontext
+  sub sp, sp, 16
+  .cfi_adjust_cfa_offset 16
+  save x19, x30, 0
+  .cfi_remember_state
+  mov x19, x0
+  .cfi_def_cfa x19, FRAME_SIZE
+  for_each_pair describe
+  mov x0, x1
+  blr x2
+  nop /* For unwinders that look the return address itself up. */
+  .cfi_restore_state
+  restore x19, x30, 0
+  add sp, sp, 16
+  .cfi_adjust_cfa_offset -16
+  ret
+end_function bthread_call_atop_fcontext
+
 function bthread_reset_fp_control
   mrs x9, fpcr
   default_fpcr

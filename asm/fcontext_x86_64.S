@@ -118,6 +118,27 @@ function bthread_fcontext_base
   jmp .Lresume
 end_function bthread_fcontext_base
 
+/* rdi: a context; rsi: data; rdx: a function. Calls it on this stack, with unwind information that
+ * names the suspended call as the next frame. */
+function bthread_call_atop_fcontext
+  save %rbx
+  .cfi_remember_state
+  movq %rdi, %rbx
+  .cfi_def_cfa %rbx, 64
+  .cfi_offset %rbp, -16
+  .cfi_offset %rbx, -24
+  .cfi_offset %r12, -32
+  .cfi_offset %r13, -40
+  .cfi_offset %r14, -48
+  .cfi_offset %r15, -56
+  movq %rsi, %rdi
+  call *%rdx
+  nop /* For unwinders that look the return address itself up. */
+  .cfi_restore_state
+  restore %rbx
+  ret
+end_function bthread_call_atop_fcontext
+
 function bthread_reset_fp_control
   stmxcsr -8(%rsp)
   fnstcw -4(%rsp)

@@ -46,6 +46,15 @@ class SlotArena {
   // Whether the slot belongs to the process that this one was forked from.
   bool IsInherited(uint32_t index) const { return index < inherited_end_; }
 
+  // For a debugger, which can call nothing.
+  struct Layout {
+    const void* segments;       // An array of pointers, each to `segment_slots` slots.
+    const void* end;            // A uint32_t.
+    const void* inherited_end;  // A uint32_t.
+    uint64_t segment_slots;
+  };
+  Layout layout() const { return {&segments_, &end_, &inherited_end_, kSegmentSlots}; }
+
   // Gives all of a cache back, as its thread ends or idles.
   void Flush(SlotCache* cache) { Drain(cache, cache->size); }
 

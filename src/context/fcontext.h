@@ -20,6 +20,11 @@ extern "C" __attribute__((visibility("hidden"))) Transfer bthread_jump_fcontext(
 extern "C" __attribute__((visibility("hidden"))) Transfer bthread_launch_fcontext(
     void* stack_top, void* data, ContextEntry entry) noexcept;
 
+// Calls function(data) on the caller's stack, such that a backtrace taken inside it goes on into
+// the frames of `context` and not the caller's. The context must stay suspended meanwhile.
+extern "C" __attribute__((visibility("hidden"))) void bthread_call_atop_fcontext(
+    const void* context, void* data, void (*function)(void*) noexcept) noexcept;
+
 // Rounds to nearest and masks all floating-point exceptions, as on a fresh stack.
 extern "C" __attribute__((visibility("hidden"))) void bthread_reset_fp_control() noexcept;
 

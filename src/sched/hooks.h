@@ -66,7 +66,8 @@ void OnWorkerStop(TaskGroup* group);
 
 // Runs just before a switch, on the stack being left, while g_observe_switches is not 0 or either
 // task is watched or `to` has a ready_at. `from` or `to` is null for the worker's loop, and `from`
-// also after OnTaskEnd(). It must not park.
+// also after OnTaskEnd(). The context of `to` is 0 already, and its stack as yet untouched. It must
+// not park.
 void OnSwitch(TaskGroup* group, TaskMeta* from, TaskMeta* to);
 // Under the same conditions: runs in an ending bthread while its id is still live.
 void OnTaskEnd(TaskGroup* group, TaskMeta* task);

@@ -71,6 +71,13 @@ class RemoteTaskQueue {
     return batch;
   }
 
+  // For a report. The visitor runs under the lock.
+  template <typename Visitor>
+  void Peek(Visitor visit) {
+    const SpinGuard guard(lock_);
+    for (TaskMeta* task = tasks_.front(); task != nullptr; task = task->next) visit(task);
+  }
+
  private:
   SpinLock lock_;
   Relaxed<int64_t> size_;  // Written under the lock.

@@ -28,6 +28,15 @@ class RunQueues {
   int64_t stealable_size() const { return local_size() + remote_.size(); }
   bool has_mail() const { return remote_.size() + pinned_.size() != 0; }
 
+  // Shows the queued tasks to a report.
+  template <typename Visitor>
+  void Peek(Visitor visit) {
+    fresh_.Peek(visit);
+    woken_.Peek(visit);
+    remote_.Peek(visit);
+    pinned_.Peek(visit);
+  }
+
   // Takes everything that is not pinned.
   TaskBatch StealAll();
 

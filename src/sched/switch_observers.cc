@@ -31,6 +31,14 @@ void ChargeCpu(TaskGroup* group, TaskMeta* task, int ahead) {
   mark = {group->switches() + ahead, now};
 }
 
+void LogArrival(const TaskMeta* task) {
+  const WaitReason reason = task->wait_reason.get();
+  const bool starts = reason == WaitReason::kNone || reason == WaitReason::kStack;
+  if (task->has_flag(starts ? BTHREAD_LOG_START_AND_FINISH : BTHREAD_LOG_CONTEXT_SWITCH)) {
+    LogInfo("bthread %" PRIu64 " %s", task->id(), starts ? "starts" : "is switched in");
+  }
+}
+
 void CheckCanary(TaskMeta* task) {
   if ((task->watch.get() & TaskMeta::kWatchCanary) != 0 && !CanaryIsIntact(*task->stack.get())) {
     OnCanaryBroken(task);
@@ -48,10 +56,7 @@ void ObserveSwitch(TaskGroup* group, TaskMeta* from, TaskMeta* to) {
   if (from != nullptr && from->has_flag(BTHREAD_LOG_CONTEXT_SWITCH)) {
     LogInfo("bthread %" PRIu64 " is switched out", from->id());
   }
-  if (to != nullptr &&
-      to->has_flag(to->has_started() ? BTHREAD_LOG_CONTEXT_SWITCH : BTHREAD_LOG_START_AND_FINISH)) {
-    LogInfo("bthread %" PRIu64 " %s", to->id(), to->has_started() ? "is switched in" : "starts");
-  }
+  if (to != nullptr) LogArrival(to);
   OnSwitch(group, from, to);
   if (to != nullptr) to->ready_at.set(0);
 }

@@ -49,6 +49,8 @@ class TaskGroup : public Sleeper {
   uint64_t switches() const { return switches_.get(); }
   // Null while the worker is in its loop.
   TaskMeta* running_bthread() const { return current() == &loop_ ? nullptr : current(); }
+  // Where a debugger finds the running task.
+  const void* current_address() const { return &current_; }
 
   struct Counters {
     Relaxed<uint64_t> steals;    // Tasks taken from other workers.

@@ -18,10 +18,12 @@ inline void TaskGroup::AssignStack(TaskMeta* task, Stack* stack) {
 
 // Makes `to` the running task. `from` is &loop_ also in place of a task that has ended.
 BTHREAD_ALWAYS_INLINE void TaskGroup::Enter(TaskMeta* from, TaskMeta* to) {
+  // First, so that whoever still finds the context there knows that OnSwitch() has yet to run.
+  to->context.store(0, memory_order_relaxed);
+  std::atomic_signal_fence(memory_order_seq_cst);
   if (BTHREAD_UNLIKELY(IsObserved(from, to))) {
     ObserveSwitch(this, from == &loop_ ? nullptr : from, to == &loop_ ? nullptr : to);
   }
-  to->context.store(0, memory_order_relaxed);
   to->wait_reason.set(WaitReason::kNone);
   current_.set(to);
   switches_.add(1);

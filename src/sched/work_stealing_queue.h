@@ -50,6 +50,16 @@ class WorkStealingQueue {
     return size > 0 ? size : 0;
   }
 
+  // For a report, from any thread. Items that come or go meanwhile may be missed or shown.
+  template <typename Visitor>
+  void Peek(Visitor visit) const {
+    const int64_t top = top_.load(memory_order_relaxed);
+    const int64_t bottom = bottom_.load(memory_order_acquire);  // As in Steal().
+    for (int64_t i = top; i < bottom && i <= top + mask_; ++i) {
+      visit(slots_[i & mask_].load(memory_order_relaxed));
+    }
+  }
+
   // False if full.
   bool Push(T item) {
     const int64_t bottom = bottom_.load(memory_order_relaxed);
