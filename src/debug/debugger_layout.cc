@@ -1,0 +1,101 @@
+#include "debug/debugger_layout.h"
+
+#include <array>
+#include <cstdint>
+
+#include "debug/text.h"
+#include "debug/worker_record.h"
+#include "sched/task_table.h"
+
+namespace bthread::internal {
+
+// The extension reads these 64-bit words in this order. Fields may be added at the end; any other
+// change, also to the saved frames in asm/ or to what a field means, needs a new version.
+struct DebuggerLayout {
+  uint64_t version;  // 0 until the runtime starts.
+
+  // The table of TaskMetas.
+  const void* segments;
+  const void* slot_end;
+  const void* inherited_end;
+  uint64_t segment_slots;
+  uint64_t slot_bytes;
+  uint64_t slot_index_bits;
+
+  // The word at `life`.
+  uint64_t live_mask;
+  uint64_t version_shift;
+
+  // Offsets in a TaskMeta.
+  uint64_t life;
+  uint64_t function;
+  uint64_t context;
+  uint64_t tag;
+  uint64_t wait_reason;
+  uint64_t wait_object;
+  uint64_t name;
+
+  // The list of WorkerRecords, and offsets in one.
+  const void* workers;
+  uint64_t worker_next;
+  uint64_t worker_current;
+  uint64_t worker_thread_id;
+
+  const char* const* reason_names;
+  uint64_t reason_count;
+};
+
+}  // namespace bthread::internal
+
+extern "C" {
+extern BTHREAD_API bthread::internal::DebuggerLayout bthread_debug_layout;
+// Only a debugger reads it, which link-time optimisation must not conclude from.
+__attribute__((used)) bthread::internal::DebuggerLayout bthread_debug_layout{};
+}
+
+namespace bthread::internal {
+namespace {
+
+constexpr uint64_t kVersion = 1;
+
+std::array<const char*, 32> g_reason_names;
+
+// offsetof is not for types that have base classes anywhere in them.
+template <typename Object, typename Field>
+uint64_t OffsetOf(Field Object::*field) {
+  const Object object{};
+  return reinterpret_cast<uintptr_t>(&(object.*field)) - reinterpret_cast<uintptr_t>(&object);
+}
+
+}  // namespace
+
+void PublishDebuggerLayout() {
+  for (size_t reason = 0; reason < g_reason_names.size(); ++reason) {
+    g_reason_names[reason] = NameOf(static_cast<WaitReason>(reason));
+  }
+  const SlotArena::Layout table = g_task_table.layout();
+  bthread_debug_layout = {kVersion,
+                          table.segments,
+                          table.end,
+                          table.inherited_end,
+                          table.segment_slots,
+                          sizeof(TaskMeta),
+                          kSlotIndexBits,
+                          /*live_mask=*/1,
+                          /*version_shift=*/__builtin_clzll(LifeState::kLastVersion),
+                          OffsetOf(&TaskMeta::life),
+                          OffsetOf(&TaskMeta::fn),
+                          OffsetOf(&TaskMeta::context),
+                          OffsetOf(&TaskMeta::tag),
+                          OffsetOf(&TaskMeta::wait_reason),
+                          OffsetOf(&TaskMeta::wait_object),
+                          OffsetOf(&TaskMeta::name),
+                          WorkerRecord::list_address(),
+                          OffsetOf(&WorkerRecord::next),
+                          OffsetOf(&WorkerRecord::current_address),
+                          OffsetOf(&WorkerRecord::thread_id),
+                          g_reason_names.data(),
+                          g_reason_names.size()};
+}
+
+}  // namespace bthread::internal

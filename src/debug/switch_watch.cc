@@ -1,0 +1,20 @@
+#include "debug/switch_watch.h"
+
+#include "base/lifecycle.h"
+#include "sched/switch_observers.h"
+
+namespace bthread::internal {
+namespace {
+
+__attribute__((constructor(102))) void Subscribe() {
+  // The child has no monitor yet either, so that bit may go too.
+  AtForkInChild([] { g_observe_switches.store(0, memory_order_relaxed); });
+}
+
+}  // namespace
+
+void BeginWatchingSwitches() { g_observe_switches.fetch_add(1, memory_order_seq_cst); }
+
+void EndWatchingSwitches() { g_observe_switches.fetch_sub(1, memory_order_seq_cst); }
+
+}  // namespace bthread::internal

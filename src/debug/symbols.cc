@@ -1,0 +1,194 @@
+#include "debug/symbols.h"
+
+#include <backtrace.h>
+#include <bthread/errno.h>
+#include <cxxabi.h>
+#include <link.h>
+
+#include <algorithm>
+#include <cinttypes>
+#include <cstdlib>
+#include <memory>
+#include <mutex>
+#include <new>
+#include <string_view>
+
+#include "base/lifecycle.h"
+#include "debug/text.h"
+
+namespace bthread::internal {
+namespace {
+
+struct Module {
+  const char* path = nullptr;  // Empty for the program itself; null if there is no such module.
+  uintptr_t base = 0;
+  uint64_t loads = 0;  // How many modules the process has ever loaded.
+};
+
+// Not dladdr(), which would wait for a library's constructor that hangs.
+Module ModuleAt(uintptr_t address) {
+  struct Search {
+    uintptr_t address;
+    Module found;
+  };
+  const auto visit = [](dl_phdr_info* module, size_t /*size*/, void* data) {
+    auto* search = static_cast<Search*>(data);
+    for (int i = 0; i < module->dlpi_phnum; ++i) {
+      const auto& segment = module->dlpi_phdr[i];
+      const uintptr_t offset = search->address - module->dlpi_addr - segment.p_vaddr;
+      if (segment.p_type != PT_LOAD || offset >= segment.p_memsz) continue;
+      search->found = {module->dlpi_name, module->dlpi_addr, module->dlpi_adds};
+      return 1;
+    }
+    return 0;
+  };
+  Search search{address, {}};
+  dl_iterate_phdr(visit, &search);
+  return search.found;
+}
+
+// What libbacktrace knows of one address. Its strings last for ever, and its callbacks must not
+// throw, so nothing here allocates.
+struct Findings {
+  struct Line {
+    const char* function;
+    const char* file;
+    int number;
+  };
+
+  const char* symbol = nullptr;
+  std::array<Line, 32> lines{};
+  size_t line_count = 0;
+  bool starved = false;  // Of descriptors or memory.
+};
+
+void NoteError(void* findings, const char* /*message*/, int error) {
+  if (error == EMFILE || error == ENFILE || error == ENOMEM) {
+    static_cast<Findings*>(findings)->starved = true;
+  }
+}
+
+void NoteSymbol(void* findings, uintptr_t /*address*/, const char* name, uintptr_t /*start*/,
+                uintptr_t /*size*/) {
+  static_cast<Findings*>(findings)->symbol = name;
+}
+
+int NoteLine(void* data, uintptr_t /*address*/, const char* file, int line, const char* function) {
+  auto* findings = static_cast<Findings*>(data);
+  // When they do not all fit, the outermost must still come last.
+  findings->line_count = std::min(findings->line_count + 1, findings->lines.size());
+  findings->lines[findings->line_count - 1] = {function, file, line};
+  return 0;
+}
+
+// libbacktrace reads the modules that are loaded when it is first asked, and cannot free what it
+// has read. So its state is kept, and replaced only when it has missed something.
+class SymbolTables {
+ public:
+  Findings Find(uintptr_t address, const Module& module) {
+    const std::lock_guard<std::mutex> lock(mutex_);
+    Findings findings = Ask(address, module);
+    if (findings.symbol == nullptr && module.loads > loads_) {
+      state_ = nullptr;
+      findings = Ask(address, module);
+    }
+    return findings;
+  }
+
+ private:
+  Findings Ask(uintptr_t address, const Module& module) {
+    Findings findings;
+    if (state_ == nullptr) {
+      state_ = backtrace_create_state(nullptr, /*threaded=*/0, NoteError, &findings);
+      loads_ = module.loads;
+    }
+    if (state_ == nullptr) return findings;
+    backtrace_syminfo(state_, address, NoteSymbol, NoteError, &findings);
+    backtrace_pcinfo(state_, address, NoteLine, NoteError, &findings);
+    if (findings.starved && findings.symbol == nullptr) state_ = nullptr;
+    return findings;
+  }
+
+  std::mutex mutex_;
+  backtrace_state* state_ = nullptr;
+  uint64_t loads_ = 0;
+};
+
+SymbolTables g_tables;
+
+__attribute__((constructor(102))) void Subscribe() {
+  AtForkInChild([] { new (&g_tables) SymbolTables(); });
+}
+
+std::string Demangle(const char* name) {
+  if (name == nullptr) return "??";
+  if (!StartsWith(name, "_Z")) return name;  // Or a C function `f` would be the type `float`.
+  const std::unique_ptr<char, void (*)(void*)> plain(
+      abi::__cxa_demangle(name, nullptr, nullptr, nullptr), free);
+  return plain != nullptr ? plain.get() : name;
+}
+
+bool IsInternal(const char* symbol, const Module& module) {
+  if (symbol == nullptr) {  // A stripped libbthread.so still names all that it exports.
+    return module.path != nullptr && *module.path != '\0' &&
+           module.base == ModuleAt(reinterpret_cast<uintptr_t>(&Demangle)).base;
+  }
+  return StartsWith(symbol, "_ZN7bthread8internal") ||
+         StartsWith(symbol, "_ZNK7bthread8internal") || StartsWith(symbol, "_ZZN7bthread8internal");
+}
+
+Symbolizer::Code LookUp(uintptr_t address) {
+  const Module module = ModuleAt(address);
+  Findings findings = g_tables.Find(address, module);
+  findings.line_count = std::max<size_t>(findings.line_count, 1);
+  // Debug information gives local functions and lambdas no more than their bare names.
+  const char*& outermost = findings.lines[findings.line_count - 1].function;
+  if (findings.symbol != nullptr && (outermost == nullptr || (StartsWith(findings.symbol, "_Z") &&
+                                                              !StartsWith(outermost, "_Z")))) {
+    outermost = findings.symbol;
+  }
+
+  std::string unknown_place = Format("0x%" PRIxPTR, address - module.base);
+  if (module.path != nullptr) {
+    unknown_place.insert(
+        0, Format("%s+", *module.path != '\0' ? module.path : program_invocation_name));
+  }
+  Symbolizer::Code code;
+  code.internal = IsInternal(findings.symbol, module);
+  for (size_t i = 0; i < findings.line_count; ++i) {
+    const Findings::Line& line = findings.lines[i];
+    code.frames.push_back({Demangle(line.function), line.file != nullptr
+                                                        ? Format("%s:%d", line.file, line.number)
+                                                        : unknown_place});
+  }
+  return code;
+}
+
+}  // namespace
+
+const Symbolizer::Code& Symbolizer::At(uintptr_t address) {
+  const auto found = known_.find(address);
+  return found != known_.end() ? found->second
+                               : known_.emplace(address, LookUp(address)).first->second;
+}
+
+std::string Symbolizer::Describe(const StackTrace& trace) {
+  // Bthreads in one wait may have left by different switches, so this also lets them be grouped.
+  const uintptr_t* first = std::find_if(trace.begin(), trace.end(), [this](uintptr_t address) {
+    return !CallBefore(address).internal;
+  });
+  if (trace.end() - first <= 1) first = trace.begin();  // It has nothing else to show.
+
+  std::string text;
+  int number = 0;
+  for (const uintptr_t* address = first; address != trace.end(); ++address) {
+    for (const Frame& frame : CallBefore(*address).frames) {
+      if (number != 0 && StartsWith(frame.function, "bthread::internal::TaskGroup::Run"))
+        return text;
+      text += Format("    #%d %s at %s\n", number++, frame.function.c_str(), frame.place.c_str());
+    }
+  }
+  return trace.truncated() ? text + "    ...\n" : text;
+}
+
+}  // namespace bthread::internal

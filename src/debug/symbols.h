@@ -1,0 +1,35 @@
+// From addresses to functions and lines, through libbacktrace. Use it only inside RunTool().
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+#include "debug/stack_trace.h"
+
+namespace bthread::internal {
+
+// Remembers what it has looked up, for the length of one report.
+class Symbolizer {
+ public:
+  struct Frame {
+    std::string function;  // Demangled, or "??".
+    std::string place;     // "file:line", or else "module+offset".
+  };
+  struct Code {
+    std::vector<Frame> frames;  // Inlined functions, then the one that holds them. Never empty.
+    bool internal = false;      // It is the library's own, and no part of its interface.
+  };
+
+  const Code& At(uintptr_t address);
+  const Code& CallBefore(uintptr_t return_address) { return At(return_address - 1); }
+
+  // One numbered line for each frame, without the scheduler's at either end.
+  std::string Describe(const StackTrace& trace);
+
+ private:
+  std::unordered_map<uintptr_t, Code> known_;
+};
+
+}  // namespace bthread::internal
