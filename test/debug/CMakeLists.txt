@@ -1,0 +1,18 @@
+# Tests with the real gdb, pprof and perf. A test whose tool is missing is skipped.
+
+find_package(Python3 COMPONENTS Interpreter)
+if(BTHREAD_SANITIZED OR NOT Python3_FOUND)
+  return()
+endif()
+
+add_executable(debug_probe probe.c)
+target_link_libraries(debug_probe PRIVATE bthread::bthread)
+target_compile_options(debug_probe PRIVATE -O1 -g2 -fno-lto)
+
+set(run ${Python3_EXECUTABLE} -B ${CMAKE_CURRENT_SOURCE_DIR}/tools_test.py $<TARGET_FILE:debug_probe>)
+if(CMAKE_CROSSCOMPILING)
+  add_test(NAME debug_tools COMMAND ${run} ${CMAKE_CROSSCOMPILING_EMULATOR})
+else()
+  add_test(NAME debug_tools COMMAND ${run})
+endif()
+set_tests_properties(debug_tools PROPERTIES TIMEOUT 600)
