@@ -55,7 +55,8 @@ typedef struct bthread_stats_t {
   uint64_t stacks_free;   /* Unused, and yet to give their memory back. */
   uint64_t stack_mapped_bytes;
 
-  uint64_t timers; /* Sleeps and timed waits of parked bthreads. */
+  uint64_t timers;          /* Sleeps and timed waits of parked bthreads. */
+  uint64_t callback_timers; /* Pending ones of bthread_timer_add(). */
 
   /* The time from runnable to running, for a sample of bthreads. Bucket i counts those that took
    * at most 2^i microseconds and fit no earlier one; the last takes all the rest. */

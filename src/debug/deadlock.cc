@@ -161,8 +161,8 @@ void OnMutexBlocked(const void* mutex) {
   wait.trace.CaptureHere();
   std::vector<Wait> cycle;
   WithGraph([&](Graph& graph) {
-    graph.waits.insert_or_assign(wait.waiter, wait);
-    cycle = graph.CycleThrough(wait.waiter);
+    // One that was woken and lost the mutex again has been in the graph all along.
+    if (graph.waits.try_emplace(wait.waiter, wait).second) cycle = graph.CycleThrough(wait.waiter);
   });
   if (!cycle.empty()) RunTool([&] { return Report(cycle); });
 }

@@ -48,6 +48,7 @@ constexpr Metric kProcessMetrics[] = {
     {"stacks_in_use", Kind::kGauge, &Stats::stacks_in_use, "Stacks held or cached by workers."},
     {"stacks_free", Kind::kGauge, &Stats::stacks_free, "Unused stacks that still hold memory."},
     {"stack_mapped_bytes", Kind::kGauge, &Stats::stack_mapped_bytes, "Address space of stacks."},
+    {"callback_timers", Kind::kGauge, &Stats::callback_timers, "Pending timer callbacks."},
 };
 
 // In integers, since the locale may change how a double is printed.
@@ -115,7 +116,7 @@ void WriteMetrics(Output* out) {
   });
   for (size_t tag = 0; tag < by_tag.size(); ++tag) AddTagStats(static_cast<int>(tag), &by_tag[tag]);
   Stats process{};
-  AddStackStats(&process);
+  AddProcessStats(&process);
 
   for (const Metric& metric : kTagMetrics) {
     *out << Heading(metric);

@@ -240,6 +240,19 @@ void StepInFront(bool even_if_on_signal_stack) {
   if (replaced.sa_handler != found.sa_handler) sigaction(SIGSEGV, &replaced, nullptr);
 }
 
+// Not by pthread_getattr_np(), whose call of malloc would cost each worker an arena. glibc keeps a
+// thread's descriptor and thread-locals at the top of its stack, which gives the limit to within a
+// page unless the thread-locals are many.
+void LocateThreadStack() {
+  pthread_attr_t defaults;
+  pthread_attr_init(&defaults);
+  pthread_attr_getstacksize(&defaults, &tls_stacks.bytes);
+  pthread_attr_destroy(&defaults);
+  const uintptr_t top =
+      std::max<uintptr_t>(pthread_self(), reinterpret_cast<uintptr_t>(&tls_stacks));
+  tls_stacks.limit = RoundUpToPages(top) - tls_stacks.bytes + PageSize();
+}
+
 }  // namespace
 
 void WatchForStackOverflow() {
@@ -254,14 +267,7 @@ void WatchForStackOverflow() {
 
 void AddSignalStack() {
   if (!g_watching.load()) return;
-  pthread_attr_t attributes;
-  if (pthread_getattr_np(pthread_self(), &attributes) == 0) {
-    void* lowest = nullptr;
-    pthread_attr_getstack(&attributes, &lowest, &tls_stacks.bytes);
-    pthread_attr_destroy(&attributes);
-    tls_stacks.limit = reinterpret_cast<uintptr_t>(lowest);
-  }
-
+  LocateThreadStack();
   stack_t stack{};
   sigaltstack(nullptr, &stack);
   if ((stack.ss_flags & SS_DISABLE) == 0) return;  // From a sanitizer or a worker start function.

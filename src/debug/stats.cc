@@ -9,6 +9,7 @@
 #include "context/stack_pool.h"
 #include "debug/inspector.h"
 #include "debug/worker_record.h"
+#include "queue/timer_thread.h"
 #include "sched/task_control.h"
 
 namespace bthread::internal {
@@ -62,11 +63,12 @@ void AddTagStats(int tag, bthread_stats_t* stats) {
   }
 }
 
-void AddStackStats(bthread_stats_t* stats) {
+void AddProcessStats(bthread_stats_t* stats) {
   const StackStats stacks = GetStackStats();
   stats->stacks_in_use += stacks.in_use;
   stats->stacks_free += stacks.warm;
   stats->stack_mapped_bytes += stacks.mapped_bytes;
+  stats->callback_timers += PendingCallbackTimers();
 }
 
 }  // namespace bthread::internal
@@ -78,7 +80,7 @@ int bthread_get_stats(bthread_stats_t* stats, size_t size) {
   bthread_stats_t total{};
   ForEachLiveTask([&total](const TaskMeta& /*task*/) { ++total.live_bthreads; });
   for (int tag = 0; tag < TagsInUse(); ++tag) AddTagStats(tag, &total);
-  AddStackStats(&total);
+  AddProcessStats(&total);
   memset(stats, 0, size);
   memcpy(stats, &total, std::min(size, sizeof total));
   return 0;

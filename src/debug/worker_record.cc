@@ -1,5 +1,6 @@
 #include "debug/worker_record.h"
 
+#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -25,8 +26,11 @@ WorkerRecord* FindOrAdd(TaskGroup* group) {
   for (WorkerRecord* record = WorkerRecord::First(); record != nullptr; record = record->next) {
     if (record->group == group) return record;
   }
-  auto* record = new (std::nothrow) WorkerRecord;
-  if (record == nullptr) return nullptr;
+  // A call of malloc would cost each worker an arena.
+  void* memory = mmap(nullptr, sizeof(WorkerRecord), PROT_READ | PROT_WRITE,
+                      MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (memory == MAP_FAILED) return nullptr;
+  auto* record = new (memory) WorkerRecord;
   record->group = group;
   record->current_address = group->current_address();
   record->next = WorkerRecord::First();
@@ -73,10 +77,11 @@ void WorkerRecord::AddDelay(Nanos delay) {
 }
 
 Nanos WorkerRecord::BusyTime() {
-  // The two counters do not change together, so a reading can be off by one stretch of work.
+  // The two counters do not change together. Read in this order they can only come out too low.
+  const Nanos now = Now();
   const Nanos finished = group->counters().busy_time.get();
   const Nanos since = group->counters().busy_since.get();
-  const Nanos total = finished + (since == 0 ? 0 : Now() - since);
+  const Nanos total = finished + (since == 0 ? 0 : now - since);
   Nanos reported = reported_busy_time.load(memory_order_relaxed);
   while (reported < total &&
          !reported_busy_time.compare_exchange_weak(reported, total, memory_order_relaxed)) {

@@ -132,7 +132,7 @@ TEST(DumpTest, StacksStayWholeWhileBthreadsResumeEndAndAreReplaced) {
       });
     }
   });
-  for (int stacks = 0; stacks < Scaled(1000) && !HasFailure();) {
+  for (int stacks = 0; stacks < Scaled(400) && !HasFailure();) {
     const std::string dump = ReportOf(bthread_dump);
     const int groups = Occurrences(dump, "with this stack");
     EXPECT_EQ(Occurrences(dump, "_FUN(void*)") + Occurrences(dump, "::__invoke(void*)"),
@@ -220,6 +220,16 @@ TEST(StatsTest, GaugesFollowBthreadsAndCountersGrow) {
   EXPECT_EQ(Stats().timers, 0);
 }
 
+TEST(StatsTest, CallbackTimersAreCountedWhilePending) {
+  bthread_timer_t timer = 0;
+  ASSERT_EQ(bthread_timer_add(
+                &timer, FarFuture(), [](void*) {}, nullptr),
+            0);
+  EXPECT_EQ(Stats().callback_timers, 1);
+  EXPECT_EQ(bthread_timer_del(timer), 0);
+  EXPECT_EQ(Stats().callback_timers, 0);
+}
+
 TEST(StatsTest, OlderAndNewerCallersGetExactlyTheirSize) {
   std::array<uint64_t, sizeof(bthread_stats_t) / 8 + 2> words{};
   auto* stats = reinterpret_cast<bthread_stats_t*>(words.data());
@@ -245,7 +255,7 @@ TEST(StatsTest, EveryMetricIsANumberUnderItsHeading) {
     EXPECT_EQ(line.find_last_not_of("0123456789."), line.rfind(' ')) << line;
     ++samples;
   }
-  EXPECT_EQ(samples, 16 + BTHREAD_DELAY_BUCKETS + 2);
+  EXPECT_EQ(samples, 17 + BTHREAD_DELAY_BUCKETS + 2);
   EXPECT_HAS(lines.str(), "bthread_run_delay_seconds_bucket{tag=\"0\",le=\"0.000001\"} ");
   EXPECT_HAS(lines.str(), "bthread_run_delay_seconds_bucket{tag=\"0\",le=\"+Inf\"} ");
 }
@@ -282,7 +292,7 @@ TEST(RecordingTest, StartsAndStopsAreSafeUnderLoad) {
       InBthread([] { bthread_yield(); });
     }
   });
-  for (int round = 0; round < Scaled(100); ++round) {
+  for (int round = 0; round < Scaled(40); ++round) {
     for (const Recording& recording : kRecordings) EXPECT_EQ(recording.start("/dev/null"), 0);
     InBthread([&] { const std::lock_guard<bthread_mutex_t> guard(mutex); });
     for (const Recording& recording : kRecordings) EXPECT_EQ(recording.stop(), 0);

@@ -213,11 +213,11 @@ class ProfilerTest(ToolTest):
     @unittest.skipUnless(shutil.which("perf"), "needs perf")
     def test_perf_call_chains_end_at_the_entry(self) -> None:
         options = ["-N", "-e", "cpu-clock:u", "-F", "200", "--call-graph", "dwarf,1024"]
-        log = self.run_tool("perf", "record", *options, PROBE, "burn")
+        log = self.run_tool("perf", "record", "-o", "perf.data", *options, PROBE, "burn")
         if "Captured and wrote" not in log:
             self.skipTest("perf cannot record here")
-        samples = self.run_tool("perf", "script", "--no-inline", "-F", "ip,sym").split("\n\n")
-        chains = [sample.split() for sample in samples if " burn\n" in sample]
+        script = self.run_tool("perf", "script", "-i", "perf.data", "--no-inline", "-F", "ip,sym")
+        chains = [sample.split() for sample in script.split("\n\n") if " burn\n" in sample]
         self.assertEqual({chain[-1] for chain in chains}, {"bthread_fcontext_base"}, chains[:1])
 
 
