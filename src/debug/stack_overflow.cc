@@ -185,6 +185,13 @@ void RestoreDefaultAction() {
   sigaction(SIGSEGV, &action, nullptr);
 }
 
+void UnblockFaults() {
+  sigset_t segv;
+  sigemptyset(&segv);
+  sigaddset(&segv, SIGSEGV);
+  pthread_sigmask(SIG_UNBLOCK, &segv, nullptr);
+}
+
 // To die, it returns to the instruction that faulted, so that a core shows that and not us.
 void HandleFault(size_t index, siginfo_t* info, void* context) {
   if (index >= g_displaced_count.load(memory_order_acquire)) return;  // Pairs with EntryFor().
@@ -268,6 +275,8 @@ void WatchForStackOverflow() {
 void AddSignalStack() {
   if (!g_watching.load()) return;
   LocateThreadStack();
+  UnblockFaults();  // The program may block all signals, and a blocked fault kills at once.
+
   stack_t stack{};
   sigaltstack(nullptr, &stack);
   if ((stack.ss_flags & SS_DISABLE) == 0) return;  // From a sanitizer or a worker start function.
@@ -295,10 +304,7 @@ void RemoveSignalStack() {
 void OnCanaryBroken(TaskMeta* task) {
   if (ReadFlag(FLAGS_bthread_report_stack_overflow)) Report(*task, StackBytes(task->stack_class));
   RestoreDefaultAction();
-  sigset_t segv;
-  sigemptyset(&segv);
-  sigaddset(&segv, SIGSEGV);
-  pthread_sigmask(SIG_UNBLOCK, &segv, nullptr);
+  UnblockFaults();
   raise(SIGSEGV);
   abort();
 }

@@ -329,6 +329,17 @@ TEST(StackOverflow, IsReportedOnAWorkersOwnStack) {
   EXPECT_HAS(ExpectDeathBySegv([] { InBthread(Overflow, &BTHREAD_ATTR_PTHREAD); }), "ulimit -s");
 }
 
+TEST(StackOverflow, IsReportedInAProgramThatBlocksSignals) {
+  const std::string errors = ExpectDeathBySegv([] {
+    sigset_t all;
+    sigfillset(&all);
+    sigdelset(&all, SIGALRM);  // The time-out.
+    pthread_sigmask(SIG_BLOCK, &all, nullptr);
+    OverflowSmallStack();
+  });
+  EXPECT_HAS(errors, "stack overflow");
+}
+
 TEST(StackOverflow, IsReportedWithEachKindOfGuard) {
   EXPECT_HAS(ExpectDeathBySegv([] {
                SetFlag("bthread_use_guard_regions", "false");

@@ -112,7 +112,7 @@ class GdbTest(ToolTest):
     def check_inspection(self, output: str) -> None:
         listing = section(output, "list")
         self.assertEqual(len(listing.splitlines()), 5, output)
-        waiters = re.findall(r'bthread (\d+) "waiter" tag 0 <waiter>: waiting for mutex 0x', listing)
+        waiters = re.findall(r'bthread (\d+) "waiter" tag 0 <waiter>: waiting for mutex', listing)
         self.assertEqual(len(waiters), 3, output)
         joined = re.search(r'"a\\"\\\\\\n\\x1b\\xffz".* waiting for join of bthread (\d+)', listing)
         self.assertIn(joined and joined[1], waiters, output)

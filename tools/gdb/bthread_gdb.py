@@ -259,7 +259,7 @@ class FrameId(NamedTuple):
     pc: gdb.Value
 
 
-class Graft(gdb.unwinder.Unwinder):  # type: ignore[misc]
+class Graft(gdb.unwinder.Unwinder):
     """Puts a parked bthread's frames behind the innermost frame of a thread, the host.
 
     It is also the frame filter that keeps the host's frame out of backtraces.
@@ -430,7 +430,7 @@ def select_bthread(argument: str) -> None:
     gdb.execute("frame")
 
 
-class BthreadPrefix(gdb.Command):  # type: ignore[misc]
+class BthreadPrefix(gdb.Command):
     """Inspect libbthread's bthreads."""
 
     def __init__(self) -> None:
@@ -442,7 +442,7 @@ class BthreadPrefix(gdb.Command):  # type: ignore[misc]
         gdb.execute("help bthread")
 
 
-class Command(gdb.Command):  # type: ignore[misc]
+class Command(gdb.Command):
     def __init__(self, name: str, action: Callable[[str], None]) -> None:
         self.__doc__ = "\n".join(line.strip() for line in (action.__doc__ or "").splitlines())
         self._action = action
