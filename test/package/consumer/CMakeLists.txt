@@ -1,0 +1,37 @@
+# A user's project, in C alone unless WITH_CXX is set. HOW says where libbthread comes from.
+cmake_minimum_required(VERSION 3.21)
+project(consumer C)
+if(WITH_CXX)
+  enable_language(CXX)
+endif()
+enable_testing()
+
+if(HOW STREQUAL "find_package")
+  find_package(bthread 1.0 REQUIRED)
+  find_package(bthread REQUIRED)  # Large projects ask more than once.
+elseif(HOW STREQUAL "FetchContent")
+  include(FetchContent)
+  FetchContent_Declare(bthread GIT_REPOSITORY file://${SOURCE} GIT_TAG main)
+  FetchContent_MakeAvailable(bthread)
+else()
+  add_subdirectory(${SOURCE} bthread)
+endif()
+
+set(programs ${SOURCE}/test/installed/programs)
+foreach(library bthread static)
+  add_executable(hello_${library} ${programs}/hello.c)
+  target_link_libraries(hello_${library} PRIVATE bthread::${library})
+  if(WITH_CXX)
+    add_executable(unwinding_${library} ${programs}/unwinding.cc ${programs}/c_frame.c)
+    target_include_directories(unwinding_${library} PRIVATE ${SOURCE}/test)
+    target_link_libraries(unwinding_${library} PRIVATE bthread::${library})
+  endif()
+endforeach()
+
+add_executable(ported ported.c)
+target_link_libraries(ported PRIVATE bthread::compat)
+
+if(WITH_CXX)
+  add_executable(adapter adapter.cc)
+  target_link_libraries(adapter PRIVATE bthread::brpc)
+endif()
