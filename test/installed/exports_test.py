@@ -21,10 +21,10 @@ class ExportsTest(InstalledTest):
 
     def test_every_export_is_a_flag_or_is_declared_in_a_public_header(self) -> None:
         public = set(re.findall(r"\w+", self.header_text())) | {"bthread_debug_layout"}
+        public |= {f"bthread_compat_{name}" for name in public}  # Those headers paste the prefix.
         for symbol in self.exported():
             name, version = symbol.split("@@")
             name = re.sub(r"^(typeinfo|typeinfo name|vtable) for |\[abi:\w+\]|[(<].*|~", "", name)
-            name = name.replace("bthread_compat_", "bthread::")  # Its headers paste that prefix on.
             with self.subTest(symbol):
                 is_private = name.startswith("bthread_private_")
                 self.assertEqual(version, "BTHREAD_PRIVATE_1" if is_private else "BTHREAD_1")
