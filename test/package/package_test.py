@@ -55,10 +55,10 @@ class PackageTest(ScratchTest):
 
         # The consumer's files get an include path from us and nothing more.
         for name in "hello.c", "ported.c", "unwinding.cc":
-            for options_seen in self.compile_options(build, name):
-                leaked = [word for word in options_seen if not re.match(r"-(I|isystem|o$|c$)", word)]
+            for seen in self.compile_options(build, name):
+                leaked = [word for word in seen if not re.match(r"-(I|isystem|o$|c$)", word)]
                 self.assertEqual(leaked, [])
-                self.assertNotIn("/src", [word[-4:] for word in options_seen])
+                self.assertEqual([word for word in seen if word.endswith("/src")], [])
         self.assertIn("Total Tests: 0", run("ctest", "--test-dir", build, "--show-only"))
         self.assertNotRegex((build / "build.ninja").read_text(), r"gtest|bthread_bench|million")
         return build
