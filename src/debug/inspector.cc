@@ -83,7 +83,7 @@ Inspector::~Inspector() { EndWatchingSwitches(); }
 
 // NOLINTNEXTLINE(readability-convert-member-functions-to-static): it needs an Inspector to exist.
 std::optional<TaskSnapshot> Inspector::Inspect(const TaskMeta& task, StackTrace* trace) const {
-  constexpr Nanos kPatience = 200 * kMillisecond;  // With a worker that is preempted mid-switch.
+  constexpr Nanos kPatience = kSecond;  // With a worker that is preempted mid-switch.
   Backoff backoff;
   for (const Nanos deadline = Now() + kPatience;; backoff.Pause()) {
     // Release, here and below: the last unwinding is over before WaitWhileHeld() lets a bthread on.

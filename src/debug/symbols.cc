@@ -182,9 +182,14 @@ std::string Symbolizer::Describe(const StackTrace& trace) {
   std::string text;
   int number = 0;
   for (const uintptr_t* address = first; address != trace.end(); ++address) {
-    for (const Frame& frame : CallBefore(*address).frames) {
-      if (number != 0 && StartsWith(frame.function, "bthread::internal::TaskGroup::Run"))
+    const Code& code = CallBefore(*address);
+    for (const Frame& frame : code.frames) {
+      if (number == 0) {
+        // The scheduler's code may be inlined into the call that the program made.
+        if (!code.internal && StartsWith(frame.function, "bthread::internal::")) continue;
+      } else if (StartsWith(frame.function, "bthread::internal::TaskGroup::Run")) {
         return text;
+      }
       text += Format("    #%d %s at %s\n", number++, frame.function.c_str(), frame.place.c_str());
     }
   }

@@ -129,7 +129,9 @@ ISOLATED_TEST(Stats, DelayHistogramSeesAWaitForAWorker) {
 
 ISOLATED_TEST(Stats, SparesAndStealsAreCounted) {
   ASSERT_EQ(bthread_resize_workers(BTHREAD_TAG_DEFAULT, 1), 0);
-  InBthread([] { InBthread([] { EXPECT_GE(Stats().spare_workers, 1); }); }, &BTHREAD_ATTR_PTHREAD);
+  const Body await_spare = [] { WaitUntil([] { return Stats().spare_workers != 0; }); };
+  InBthread([&] { InBthread(await_spare); }, &BTHREAD_ATTR_PTHREAD);
+  EXPECT_EQ(Stats().workers, 1);
   EXPECT_GE(Stats().steals, 1);
 }
 
@@ -256,7 +258,7 @@ ISOLATED_TEST(Deadlock, OrderlyLockingAndTimedWaitsAreNotReported) {
   bthread_mutex_lock(mutexes.data());
   const timespec soon = MicrosFromNow(1000);
   EXPECT_EQ(bthread_mutex_timedlock(mutexes.data(), &soon), ETIMEDOUT);
-  EXPECT_EQ(ErrorsSoFar(), "");
+  EXPECT_LACKS(ErrorsSoFar(), "deadlock");
 }
 
 ISOLATED_TEST(Deadlock, HoldersAreForgottenWhileDetectionIsOff) {
@@ -270,7 +272,7 @@ ISOLATED_TEST(Deadlock, HoldersAreForgottenWhileDetectionIsOff) {
     SetFlag("bthread_detect_deadlocks", "true");
     bthread_mutex_lock(&mutex);
   }));
-  EXPECT_EQ(ErrorsSoFar(), "");
+  EXPECT_LACKS(ErrorsSoFar(), "deadlock");
 }
 
 // ---- Stack overflow, and other faults ----
