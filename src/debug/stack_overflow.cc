@@ -51,12 +51,13 @@ namespace {
 // The program's handlers run on it too. Only the pages that they touch cost memory.
 constexpr size_t kSignalStackBytes = size_t{256} << 10;
 
-struct WorkerStacks {
-  void* signal_stack;  // Null if the thread had one already. Its lowest page is a guard.
-  uintptr_t limit;     // Of the thread's own stack, on which PTHREAD-stack bthreads run.
-  size_t bytes;
-};
-BTHREAD_THREAD_LOCAL WorkerStacks tls_stacks{};
+// Null if the thread had one already. Its lowest page is a guard.
+BTHREAD_THREAD_LOCAL void* tls_signal_stack = nullptr;
+
+// A worker's own stack, on which PTHREAD-stack bthreads run: its size, and how far its limit is
+// below pthread_self(), which glibc keeps near its top. They are the same for all workers.
+Relaxed<size_t> g_thread_stack_bytes;
+Relaxed<uintptr_t> g_thread_stack_depth;
 
 // ---- The report ----
 
@@ -163,8 +164,8 @@ bool ReportIfOverflow(const Fault& fault) {
     if (!fault.Overflows(LimitOf(task->stack.get()))) return false;
     Report(*task, StackBytes(task->stack_class));
   } else {
-    if (!fault.Overflows(tls_stacks.limit)) return false;
-    Report(*task, tls_stacks.bytes);
+    if (!fault.Overflows(pthread_self() - g_thread_stack_depth.get())) return false;
+    Report(*task, g_thread_stack_bytes.get());
   }
   return true;
 }
@@ -247,17 +248,17 @@ void StepInFront(bool even_if_on_signal_stack) {
   if (replaced.sa_handler != found.sa_handler) sigaction(SIGSEGV, &replaced, nullptr);
 }
 
-// Not by pthread_getattr_np(), whose call of malloc would cost each worker an arena. glibc keeps a
-// thread's descriptor and thread-locals at the top of its stack, which gives the limit to within a
-// page unless the thread-locals are many.
-void LocateThreadStack() {
-  pthread_attr_t defaults;
-  pthread_attr_init(&defaults);
-  pthread_attr_getstacksize(&defaults, &tls_stacks.bytes);
-  pthread_attr_destroy(&defaults);
-  const uintptr_t top =
-      std::max<uintptr_t>(pthread_self(), reinterpret_cast<uintptr_t>(&tls_stacks));
-  tls_stacks.limit = RoundUpToPages(top) - tls_stacks.bytes + PageSize();
+// Only one worker does it, since it calls malloc, which would cost each idle worker an arena.
+void MeasureThreadStack() {
+  static Atomic<bool> taken{false};
+  pthread_attr_t attributes;
+  if (taken.exchange(true) || pthread_getattr_np(pthread_self(), &attributes) != 0) return;
+  void* limit = nullptr;
+  size_t bytes = 0;
+  pthread_attr_getstack(&attributes, &limit, &bytes);
+  pthread_attr_destroy(&attributes);
+  g_thread_stack_bytes.set(bytes);
+  g_thread_stack_depth.set(pthread_self() - reinterpret_cast<uintptr_t>(limit));
 }
 
 }  // namespace
@@ -274,7 +275,7 @@ void WatchForStackOverflow() {
 
 void AddSignalStack() {
   if (!g_watching.load()) return;
-  LocateThreadStack();
+  MeasureThreadStack();
   UnblockFaults();  // The program may block all signals, and a blocked fault kills at once.
 
   stack_t stack{};
@@ -282,7 +283,7 @@ void AddSignalStack() {
   if ((stack.ss_flags & SS_DISABLE) == 0) return;  // From a sanitizer or a worker start function.
   void* memory = MapToolStack(kSignalStackBytes);
   if (memory == nullptr) return;  // An overflow on this worker is then a plain SIGSEGV.
-  tls_stacks.signal_stack = memory;
+  tls_signal_stack = memory;
   stack = {};
   stack.ss_sp = memory;
   stack.ss_size = kSignalStackBytes;
@@ -290,7 +291,7 @@ void AddSignalStack() {
 }
 
 void RemoveSignalStack() {
-  void* memory = std::exchange(tls_stacks.signal_stack, nullptr);
+  void* memory = std::exchange(tls_signal_stack, nullptr);
   if (memory == nullptr) return;
   stack_t stack{};
   if (sigaltstack(nullptr, &stack) == 0 && stack.ss_sp == memory) {

@@ -11,6 +11,8 @@ target_compile_options(debug_probe PRIVATE -O1 -g2 -fno-lto)
 
 set(run ${Python3_EXECUTABLE} -B ${CMAKE_CURRENT_SOURCE_DIR}/tools_test.py $<TARGET_FILE:debug_probe>)
 if(CMAKE_CROSSCOMPILING)
+  # In qemu-user's core files gdb cannot find where a position-independent program was loaded.
+  target_link_options(debug_probe PRIVATE -no-pie)
   add_test(NAME debug_tools COMMAND ${run} ${CMAKE_CROSSCOMPILING_EMULATOR})
 else()
   add_test(NAME debug_tools COMMAND ${run})

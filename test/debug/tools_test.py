@@ -93,7 +93,7 @@ class GdbTest(ToolTest):
         output = self.run_tool(GDB, "-nx", "-batch", *options, PROBE)
         if "ptrace: Operation not permitted" in output:
             self.skipTest("ptrace is not allowed here")
-        self.assertNotIn("Python Exception", output)
+        self.assertFalse("Python Exception" in output, output)
         return output
 
     def stop_at(self, place: str) -> list[str]:

@@ -298,7 +298,7 @@ class Graft(gdb.unwinder.Unwinder):
         for name in saved.shared:
             try:
                 self._registers[name] = as_register(name, register(host, name))
-            except ValueError:
+            except (ValueError, gdb.error):  # Unknown, or not in this core file.
                 continue
         # gdb stops at a caller that lies below its callee, so the host's frame claims to lie here.
         self._frame_id = FrameId(
