@@ -1,0 +1,1 @@
+target_sources(stress_test PRIVATE lock_scenarios.cc task_scenarios.cc)
