@@ -11,8 +11,8 @@ set(modelled
   timer/timer_wheel.cc
   sched/parking_lot.cc sched/run_queues.cc sched/task_table.cc sched/waiter.cc
   sync/barrier.cc sync/butex.cc sync/cond.cc sync/countdown_event.cc sync/join.cc sync/mutex.cc
-  sync/once.cc sync/reader_table.cc sync/rwlock.cc sync/semaphore.cc sync/wait_queue.cc
-  sync/wait_table.cc)
+  sync/once.cc sync/reader_table.cc sync/rwlock.cc sync/rwlock_api.cc sync/semaphore.cc
+  sync/wait_queue.cc sync/wait_table.cc)
 list(TRANSFORM modelled PREPEND ${PROJECT_SOURCE_DIR}/src/)
 
 # -fsanitize=thread is for race_detector.h, and is not given to the linker.

@@ -103,7 +103,7 @@ class ReadWriteLockExcludesAndWakes : public Callers {
       bthread_rwlock_rdlock(&lock_);
       bthread_rwlock_unlock(&lock_);
     }
-    internal::ReaderTable::CellFor(0);  // Takes the row for good, and not for one execution.
+    internal::ReaderTable::EnrolThread();  // Takes the row for good, and not for one execution.
   }
 
   void Call(int /*thread*/) override {
