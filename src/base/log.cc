@@ -17,6 +17,12 @@ void Log(google::LogSeverity severity, const char* format, va_list arguments) {
   const ErrnoGuard keep_errno;
   std::array<char, 768> text;
   vsnprintf(text.data(), text.size(), format, arguments);
+  // In a fully static program a user's constructor can run before glog's. Until then glog's string
+  // flags are unbound references, and it crashes on reading them.
+  if (const void* volatile glog_flag = &FLAGS_log_dir; glog_flag == nullptr) {
+    fprintf(stderr, "bthread: %s\n", text.data());
+    return;
+  }
   try {
     google::LogMessage("bthread", 0, severity).stream() << text.data();
   } catch (const std::exception&) {
