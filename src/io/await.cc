@@ -86,6 +86,8 @@ class InterestSet {
       if (result != ETIMEDOUT) return result;
       LogIfShortage(doorbell->Open());
     }
+    const auto is_doorbell = [doorbell](const Interest& each) { return each.fd == doorbell->fd(); };
+    if (std::any_of(begin(), end(), is_doorbell)) return EBADF;  // It took that number earlier.
     requests[count_] = PollRequest(doorbell->fd(), POLLIN);
 
     DescriptorWait wait(first_fd(), kNever, doorbell);

@@ -27,7 +27,8 @@ REPLY = OK + b"\r\n" + BODY
 
 
 def set_descriptor_limit(soft: int) -> None:
-    resource.setrlimit(resource.RLIMIT_NOFILE, (soft, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
 
 
 def receive(client: socket.socket, size: int) -> bytes:
@@ -95,9 +96,11 @@ class Protocol(ServerTest):
 
     def test_old_version_closes_unless_asked_not_to(self) -> None:
         self.start_server()
+        get = b"GET / HTTP/1.0\r\n"
+        kept = OK + b"Connection: keep-alive\r\n\r\n" + BODY
+        closed = OK + b"Connection: close\r\n\r\n" + BODY
         self.assertEqual(
-            self.converse(b"GET / HTTP/1.0\r\nConnection: Keep-Alive\r\n\r\nGET / HTTP/1.0\r\n\r\n"),
-            OK + b"Connection: keep-alive\r\n\r\n" + BODY + OK + b"Connection: close\r\n\r\n" + BODY,
+            self.converse(get + b"Connection: Keep-Alive\r\n\r\n" + get + b"\r\n"), kept + closed
         )
 
     def test_malformed_request_is_refused(self) -> None:

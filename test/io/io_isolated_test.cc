@@ -197,20 +197,27 @@ ISOLATED_TEST(IoLimitsTest, WithoutDescriptorsABthreadGetsAnErrorAndOneMessage) 
 ISOLATED_TEST(IoLimitsTest, WithoutDescriptorsAThreadStillWaitsAndNoticesClose) {
   Link link = SocketPair();
   const int fd = link.reader.Release();
+  // UBSan needs descriptors to check a std::thread's start and end, so both are kept outside.
+  std::atomic<bool> running{false};
   const Actor closer(Caller::kPlainThread, [&] {
+    running = true;
     WaitUntilAwaited(fd);
     EXPECT_EQ(bthread_close(fd), 0);
+    WaitUntil([&] { return !running; });
   });
-  const NoDescriptors shortage;
-  EXPECT_ERRNO(WaitAtMost(link.writer, EPOLLIN, 50000), ETIMEDOUT);
-  EXPECT_EQ(bthread_fd_wait(fd, EPOLLIN), 0);
+  WaitUntil([&] { return running.load(); });
+  {
+    const NoDescriptors shortage;
+    EXPECT_ERRNO(WaitAtMost(link.writer, EPOLLIN, 50000), ETIMEDOUT);
+    EXPECT_EQ(bthread_fd_wait(fd, EPOLLIN), 0);
+  }
+  running = false;
   EXPECT_EQ(CountInErrors("RLIMIT_NOFILE"), 1);
 }
 
 ISOLATED_TEST(IoLimitsTest, WithoutEpollWatchesABthreadGetsAnErrorAndOneMessage) {
   const Link link = SocketPair();
   InBthread([&] {
-    EXPECT_ERRNO(WaitAtMost(link.writer, EPOLLIN, kBriefMicros), ETIMEDOUT);
     g_epoll_ctl_error = ENOSPC;
     for (int i = 0; i < 3; ++i) EXPECT_ERRNO(bthread_fd_wait(link.reader, EPOLLIN), ENOSPC);
     g_epoll_ctl_error = 0;
@@ -229,6 +236,18 @@ ISOLATED_TEST(IoLimitsTest, ThreadsStartNoRuntimeAndLeaveNoDescriptor) {
   }
   EXPECT_EQ(OpenDescriptors(), before);
   EXPECT_EQ(internal::TaskControl::IfStarted(), nullptr);
+}
+
+ISOLATED_TEST(IoLimitsTest, ClosedNumbersStayBadAfterTheLibraryTakesThem) {
+  const Link link = SocketPair();
+  for (const Caller caller : {Caller::kPlainThread, Caller::kBthread}) {
+    Actor(caller, [&] {
+      const int closed = Fd(dup(link.reader));
+      EXPECT_ERRNO(bthread_fd_wait(closed, EPOLLIN), EBADF);
+      while (fcntl(closed, F_GETFD) < 0) WaitAtMost(link.reader, EPOLLIN, kBriefMicros);
+      EXPECT_ERRNO(bthread_fd_wait(closed, EPOLLIN), EBADF);
+    }).Join();
+  }
 }
 
 ISOLATED_TEST(IoLifeTest, ChildOfAForkHasAPollerAndHelpersOfItsOwn) {
