@@ -28,7 +28,6 @@ MarkedThread* g_workers = nullptr;
 
 void Write(MarkedThread* thread, const Mark& mark) {
   const uintptr_t address = reinterpret_cast<uintptr_t>(thread) + mark.offset;
-  // NOLINTNEXTLINE(performance-no-int-to-ptr): it lies outside the object that locates it.
   *reinterpret_cast<void**>(address) = thread->group;
 }
 

@@ -11,10 +11,8 @@
 #include "support/test_support.h"
 
 // As users declare them.
-// NOLINTBEGIN(readability-redundant-declaration)
 extern "C" void bthread_assign_data(void* data);
 extern "C" void* bthread_get_assigned_data();
-// NOLINTEND(readability-redundant-declaration)
 
 namespace bthread::test {
 namespace {
@@ -260,7 +258,6 @@ class PoolTest : public testing::Test {
   }
   void InPool(Body body) { InBthread(std::move(body), &attr_); }
 
-  // NOLINTBEGIN(misc-non-private-member-variables-in-classes)
   bthread_keytable_pool_t pool_{};
   bthread_attr_t attr_ = BTHREAD_ATTR_NORMAL;
   mutable std::atomic<int> live_{0};
@@ -268,7 +265,6 @@ class PoolTest : public testing::Test {
     delete static_cast<int*>(value);
     --live_;
   }};
-  // NOLINTEND(misc-non-private-member-variables-in-classes)
 };
 
 TEST_F(PoolTest, LaterBthreadsOfEitherStackTypeFindTheValuesAlive) {

@@ -1,0 +1,63 @@
+#include "debug/private_abi.h"
+
+#include <cstring>
+#include <new>
+#include <string>
+
+#include "base/errno_guard.h"
+#include "base/opaque.h"
+#include "debug/dump.h"
+#include "id/id_list.h"
+#include "id/id_report.h"
+#include "local/task_locals.h"
+#include "sched/task_group.h"
+#include "sched/task_table.h"
+
+using namespace bthread::internal;
+
+namespace {
+
+// Hands over what describe() returns, as a C string.
+template <typename Describe>
+int HandOver(char** text, Describe describe) {
+  const ErrnoGuard keep_errno;
+  try {
+    *text = strdup(describe().c_str());
+  } catch (const std::bad_alloc&) {
+    *text = nullptr;
+  }
+  return *text == nullptr ? ENOMEM : 0;
+}
+
+}  // namespace
+
+void** bthread_private_span_address() { return &CurrentLocals()->span; }
+
+bool bthread_private_on_thread_stack() {
+  const TaskMeta* task = CurrentTask();
+  return task == nullptr || !task->can_park();
+}
+
+bool bthread_private_is_running(bthread_t tid) { return FindRunningTask(tid) != nullptr; }
+
+int* bthread_private_priority_index(bthread_t tid) {
+  TaskMeta* task = g_task_table.Find(SlotOf(tid));
+  return task == nullptr || VersionOf(tid) == 0 ? nullptr : &task->priority_index;
+}
+
+size_t bthread_private_id_list_size(const bthread_id_list_t* list) {
+  const IdList* ids = Unwrap<const IdList>(list);
+  return ids->end() - ids->begin();
+}
+
+int bthread_private_describe_bthreads(bthread_t only, bool with_stacks, char** text) {
+  std::string dump;
+  if (const int error = DumpToString(only, with_stacks, &dump)) return error;
+  return HandOver(text, [&]() -> const std::string& { return dump; });
+}
+
+int bthread_private_describe_id(bthread_id_t id, char** text) {
+  return HandOver(text, [id] { return DescribeId(id); });
+}
+
+int bthread_private_describe_id_pool(char** text) { return HandOver(text, DescribeIdPool); }

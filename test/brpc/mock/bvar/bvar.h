@@ -1,0 +1,5 @@
+// Stands for the header of bvar.
+#pragma once
+
+template <typename>
+struct Bvar {};
