@@ -4,7 +4,6 @@
 
 #include "compat/compat.h"
 #include "compat/main_thread.h"
-#include "sched/task_group.h"
 #include "sched/task_table.h"
 
 namespace bthread::internal {
@@ -18,13 +17,6 @@ pthread_t Self() {
 // The error for a bthread with no result to take: it is detached, or has been joined.
 int NotJoinable(bthread_t id) { return WasIssued(id) ? EINVAL : ESRCH; }
 
-bool IsJoiningCaller(bthread_t id) {
-  const TaskMeta* task = FindRunningTask(id);
-  const TaskMeta* caller = CurrentTask();
-  return task != nullptr && caller != nullptr && task->wait_reason.get() == WaitReason::kJoin &&
-         task->wait_object.get() == caller;
-}
-
 int JoinPlainThread(pthread_t glibc_id, void** result, Nanos deadline) {
   if (glibc_id == MainThread()) return JoinMainThread(result, deadline);
   if (deadline == kNever) return pthread_join(glibc_id, result);
@@ -36,11 +28,7 @@ int Join(pthread_t id, void** result, Nanos deadline) {
   if (id == Self()) return EDEADLK;
   if (IsPlainThread(id)) return JoinPlainThread(GlibcId(id), result, deadline);
   if (!HasUnclaimedResult(id)) return NotJoinable(id);
-  if (deadline == kNever) {
-    if (IsJoiningCaller(id)) return EDEADLK;
-  } else if (!WaitForEndUntil(id, deadline)) {
-    return ETIMEDOUT;
-  }
+  if (deadline != kNever && !WaitForEndUntil(id, deadline)) return ETIMEDOUT;
   return JoinForResult(id, result) ? 0 : EINVAL;
 }
 
