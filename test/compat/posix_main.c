@@ -15,6 +15,10 @@ enum { kTimeoutSeconds = 60, kMostThreads = 64 };
 
 static pthread_t main_thread;
 
+/* ThreadSanitizer would otherwise idle for a second at the end of each case's process. */
+/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+const char* __tsan_default_options(void) { return "atexit_sleep_ms=0"; }
+
 void expect_equal(long actual, long expected, const char* text, const char* file, int line) {
   if (actual == expected) return;
   fprintf(stderr, "%s:%d: %s is %ld, not %ld\n", file, line, text, actual, expected);
