@@ -9,6 +9,7 @@
 
 #ifdef BTHREAD_COMPAT
 #include <bthread/bthread.h>
+#include <bthread/unstable.h>
 #endif
 
 enum { kTimeoutSeconds = 60, kMostThreads = 64 };
@@ -128,6 +129,9 @@ static int passes(struct posix_case entry, int in_thread) {
     }
 #endif
     HOLDS((in_thread ? finish(start(run_case, &entry)) : run_case(&entry)) == &entry);
+#ifdef BTHREAD_COMPAT
+    bthread_stop_world(); /* Joins the workers that the resizing dismissed. */
+#endif
     _exit(0);
   }
   const int status = status_of(child);
