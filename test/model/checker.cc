@@ -8,6 +8,7 @@
 #include <cstring>
 #include <relacy/relacy.hpp>
 #include <sstream>
+#include <string_view>
 #include <utility>
 
 #include "race_detector.h"
@@ -269,7 +270,7 @@ Verdict Check(const Spec& spec, int first, int count, const Weakening* weakening
   std::ostringstream unwanted;
   rl::test_params params;
   params.output_stream = params.progress_stream = &unwanted;
-  params.initial_state = std::to_string(first).c_str();
+  params.initial_state = std::string_view(std::to_string(first));
   params.iteration_count = first + count - 1;
   params.execution_depth_limit = kMostSteps;
   const bool passed = rl::run_test<Execution, rl::random_scheduler<kThreads>>(

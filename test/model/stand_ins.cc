@@ -18,7 +18,10 @@ bool FutexWait(Atomic<uint32_t>* word, uint32_t expected, Nanos deadline) {
 }
 void FutexWake(Atomic<uint32_t>* word, int count) { model::Unblock(word, count); }
 
-void Backoff::Pause() { model::Pause(); }  // NOLINT(*-convert-member-functions-to-static)
+void Backoff::Pause() {
+  ++rounds_;
+  model::Pause();
+}
 
 void AtForkInChild(void (* /*reset*/)()) {}
 void AtHousekeeping(bool (* /*trim*/)()) {}
