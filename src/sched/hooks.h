@@ -37,7 +37,8 @@ struct FreshDescriptorWaits {
 };
 
 // Resumes those that are ready, and never blocks. With `hand_over` the rest become watched, as they
-// may anyway when they have been polled a few times. Any thread may call it.
+// may anyway when they have been polled a few times; without, they move to the calling worker's own
+// list. Any thread may call it.
 void PollFreshDescriptors(FreshDescriptorWaits* waits, bool hand_over);
 
 // Whether the process's one poller is watching any descriptor. After making this true, io/ calls

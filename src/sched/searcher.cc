@@ -71,10 +71,19 @@ TaskMeta* Searcher::TakeOwn() {
   queues.Refill();
   if (queues.local_size() == 0 && group_->fresh_waits().count.get() != 0) {
     PollFreshDescriptors(&group_->fresh_waits(), false);
+    if (queues.local_size() != 0) LookBeyondOwnDescriptors();
   }
   if (queues.local_size() == 0 && PollerSeat::WantsSitter()) PollWatchedDescriptors();
   TaskMeta* task = queues.TakeLocal();
   return task != nullptr ? task : queues.pinned().Pop();
+}
+
+// A worker whose own descriptors are ready each time it runs dry neither searches nor ticks.
+void Searcher::LookBeyondOwnDescriptors() {
+  if (now_ < next_look_beyond_) return;
+  next_look_beyond_ = now_ + kPollPeriod;
+  if (PollerSeat::WantsSitter()) PollWatchedDescriptors();
+  thief_.Gather(now_);
 }
 
 TaskMeta* Searcher::Steal() {

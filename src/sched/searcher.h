@@ -13,6 +13,9 @@
 
 namespace bthread::internal {
 
+// How often a worker that has work looks at descriptors.
+inline constexpr Nanos kPollPeriod = 200 * kMicrosecond;
+
 class Searcher {
  public:
   explicit Searcher(TaskGroup* group);
@@ -27,6 +30,7 @@ class Searcher {
 
  private:
   TaskMeta* TakeOwn();
+  void LookBeyondOwnDescriptors();
   TaskMeta* Search();
   TaskMeta* Steal();
   bool SettleLastSteal();
@@ -45,6 +49,7 @@ class Searcher {
   Thief thief_;
 
   Nanos now_ = 0;  // As last read.
+  Nanos next_look_beyond_ = 0;
   Nanos spin_budget_ = 0;
   Nanos steal_pays_at_ = 0;  // 0 unless the tasks that last ran were stolen.
   int futility_ = 0;         // Rises with searches that see work and gain nothing by it.

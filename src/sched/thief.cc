@@ -10,6 +10,10 @@ namespace {
 // this long to switch.
 constexpr Nanos kLoneTaskGrace = 1500;
 
+bool HasFarMore(TaskGroup* victim, const RunQueues& own) {
+  return victim->queues().local_size() > 2 * own.stealable_size() + 2;
+}
+
 }  // namespace
 
 uint32_t Thief::Random() {
@@ -55,7 +59,7 @@ Thief::Haul Thief::Steal(Nanos now) {
 void Thief::ServeNeglected(TaskGroup* victim, bool brisk, Nanos now) {
   if (victim->timers().earliest() < now - kTimerGrace) Waiter::FireTimers(&victim->timers(), now);
   if (!brisk && victim->fresh_waits().count.get() != 0) {
-    PollFreshDescriptors(&victim->fresh_waits(), true);
+    PollFreshDescriptors(&victim->fresh_waits(), false);
   }
 }
 
@@ -65,11 +69,29 @@ int64_t Thief::StealLoneTask(TaskGroup* victim) {
   return victim->switches() == switches ? group_->queues().StealLocal(&victim->queues()) : 0;
 }
 
+void Thief::Gather(Nanos now) {
+  WorkerPool* pool = group_->pool();
+  if (pool->IsDismissed(group_)) return;
+  const bool crowded = pool->awake().Count() > pool->cpus();
+  RunQueues& queues = group_->queues();
+  pool->FindAwake(Random(), [&](TaskGroup* victim) {
+    if (victim == group_) return false;
+    const bool stalled = crowded && !victim->pace().Observe(victim->switches(), now);
+    if (stalled && victim->fresh_waits().count.get() != 0) {
+      PollFreshDescriptors(&victim->fresh_waits(), false);
+    }
+    if (stalled || HasFarMore(victim, queues)) {
+      group_->counters().steals.add(queues.StealLocal(&victim->queues()));
+    }
+    return false;
+  });
+}
+
 void Thief::Rebalance() {
   TaskGroup* victim =
       group_->pool()->FindAwake(Random(), [this](TaskGroup* other) { return other != group_; });
   RunQueues& queues = group_->queues();
-  if (victim == nullptr || victim->queues().local_size() <= 2 * queues.stealable_size() + 2) return;
+  if (victim == nullptr || !HasFarMore(victim, queues)) return;
   group_->counters().steals.add(queues.StealLocal(&victim->queues()));
 }
 

@@ -24,6 +24,11 @@ class Thief {
   // would only compete with them, so it helps only those that are not.
   Haul Steal(Nanos now);
 
+  // For a worker that its own descriptors keep going, and that so never steals: takes work from
+  // those that have no CPU or have far more. Otherwise every worker stays awake with a connection
+  // or two, and pays a whole poll() for each wake-up.
+  void Gather(Nanos now);
+
   // For a worker that has work: takes some from one other, if that one has far more.
   void Rebalance();
 

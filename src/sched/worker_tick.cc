@@ -13,7 +13,6 @@ namespace {
 
 constexpr Nanos kTickPeriod = 20 * kMicrosecond;  // What the number of picks is adjusted towards.
 constexpr int kMostPicksPerTick = 127;
-constexpr Nanos kPollPeriod = 200 * kMicrosecond;
 
 // Taking the oldest task opens a new branch of a task tree, and each open branch holds stacks. So
 // it is done by age and not by count.
