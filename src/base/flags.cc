@@ -97,7 +97,8 @@ class TypedEntry final : public Entry {
       : Entry(name, rule), value_(value), default_(*value) {
     const ErrnoGuard keep_errno;
     ReadEnvironment();  // Loading prints nothing: LoadFlags() reports a bad value.
-    const gflags::FlagRegisterer registration(name, help, "bthread", value_, &default_);
+    [[maybe_unused]] const gflags::FlagRegisterer registration(name, help, "bthread", value_,
+                                                               &default_);
     gflags::RegisterFlagValidator(value_, Validate);
   }
 

@@ -7,11 +7,21 @@
 #include <cstdio>
 #include <cstdlib>
 #include <exception>
+#include <mutex>
+#include <new>
 
 #include "base/errno_guard.h"
+#include "base/lifecycle.h"
 
 namespace bthread::internal {
 namespace {
+
+// glog's time stamps touch libc's time zone under a lock that ThreadSanitizer cannot see.
+std::mutex g_mutex;
+
+__attribute__((constructor(102))) void Subscribe() {
+  AtForkInChild([] { new (&g_mutex) std::mutex(); });
+}
 
 void Log(google::LogSeverity severity, const char* format, va_list arguments) {
   const ErrnoGuard keep_errno;
@@ -24,6 +34,7 @@ void Log(google::LogSeverity severity, const char* format, va_list arguments) {
     return;
   }
   try {
+    const std::lock_guard<std::mutex> lock(g_mutex);
     google::LogMessage("bthread", 0, severity).stream() << text.data();
   } catch (const std::exception&) {
     // Several messages are about memory having run out, and glog allocates.

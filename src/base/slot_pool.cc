@@ -29,11 +29,11 @@ struct SlotArena::Block {
 };
 
 char* SlotArena::Address(uint32_t index) const {
-  return SegmentOf(index) + index % kSegmentSlots * slot_size_;
+  return SegmentOf(index) + index % kSegmentSlots * type_->size;
 }
 
 SlotArena::Block* SlotArena::BlockOf(uint32_t index) const {
-  auto* blocks = reinterpret_cast<Block*>(SegmentOf(index) + kSegmentSlots * slot_size_);
+  auto* blocks = reinterpret_cast<Block*>(SegmentOf(index) + kSegmentSlots * type_->size);
   return &blocks[index % kSegmentSlots / kBlockSlots];
 }
 
@@ -46,7 +46,7 @@ uint64_t SlotArena::VersionFloor(uint32_t index) const {
 
 bool SlotArena::MapSegment(uint32_t first_index) {
   const ErrnoGuard keep_errno;
-  const size_t bytes = kSegmentSlots * slot_size_ + kSegmentSlots / kBlockSlots * sizeof(Block);
+  const size_t bytes = kSegmentSlots * type_->size + kSegmentSlots / kBlockSlots * sizeof(Block);
   void* memory = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (memory == MAP_FAILED) return false;
   AddLeakCheckRoot(memory, bytes);
@@ -74,8 +74,9 @@ SlotArena::Block* SlotArena::TakeBlock() {
   return block;
 }
 
-bool SlotArena::Refill(SlotCache* cache) {
+bool SlotArena::Refill(SlotCache* cache, const SlotType* type) {
   std::unique_lock<SpinLock> lock(lock_);
+  if (type_ == nullptr) type_ = type;
   while (cache->size < SlotCache::kBatch / 2) {
     Block* block = TakeBlock();
     if (block == nullptr) break;
@@ -84,7 +85,7 @@ bool SlotArena::Refill(SlotCache* cache) {
     if (mask == 0) {
       lock.unlock();  // Page faults follow. The block fills the cache, so the loop ends here.
       for (uint32_t index = block->first_index; index < block->first_index + kBlockSlots; ++index) {
-        initialize_(Address(index), index, block->version_floor.get());
+        type_->initialize(Address(index), index, block->version_floor.get());
       }
       mask = kAllFree;
     }
@@ -121,7 +122,7 @@ void SlotArena::Drain(SlotCache* cache, uint32_t count) {
 void SlotArena::ReleaseBlock(Block* block) {
   uint64_t floor = block->version_floor.get();
   for (uint32_t i = 0; i < kBlockSlots; ++i) {
-    floor = std::max(floor, read_version_(Address(block->first_index + i)));
+    floor = std::max(floor, type_->read_version(Address(block->first_index + i)));
   }
   block->version_floor.set(floor);
   block->free_mask = 0;
@@ -129,7 +130,7 @@ void SlotArena::ReleaseBlock(Block* block) {
   const size_t page = sysconf(_SC_PAGESIZE);
   char* start = Address(block->first_index);
   const size_t skip = (page - reinterpret_cast<uintptr_t>(start) % page) % page;
-  const size_t bytes = kBlockSlots * slot_size_;
+  const size_t bytes = kBlockSlots * type_->size;
   if (bytes >= skip + page) madvise(start + skip, (bytes - skip) / page * page, MADV_DONTNEED);
 }
 

@@ -29,14 +29,6 @@ struct SlotCache {
 // The part of SlotPool that does not depend on the object's type.
 class SlotArena {
  public:
-  // Reads the last version that a free slot was issued under.
-  using VersionReader = uint64_t (*)(const void* slot);
-  // Sets up a zeroed slot as free, last issued under `version`.
-  using Initializer = void (*)(void* slot, uint32_t index, uint64_t version);
-
-  constexpr SlotArena(size_t slot_size, VersionReader read_version, Initializer initialize)
-      : slot_size_(slot_size), read_version_(read_version), initialize_(initialize) {}
-
   // One more than the highest index that has been handed out.
   uint32_t end() const { return end_.load(memory_order_acquire); }
 
@@ -65,6 +57,14 @@ class SlotArena {
   void ResetAfterFork();
 
  protected:
+  struct SlotType {
+    size_t size;
+    // Reads the last version that a free slot was issued under.
+    uint64_t (*read_version)(const void* slot);
+    // Sets up a zeroed slot as free, last issued under `version`.
+    void (*initialize)(void* slot, uint32_t index, uint64_t version);
+  };
+
   static constexpr int kSegmentBits = 12;
   static constexpr uint32_t kSegmentSlots = uint32_t{1} << kSegmentBits;
 
@@ -72,7 +72,7 @@ class SlotArena {
     // Acquire: pairs with the release in MapSegment(), for an id that was invented and not passed.
     return segments_[index >> kSegmentBits].load(memory_order_acquire);
   }
-  bool Refill(SlotCache* cache);
+  bool Refill(SlotCache* cache, const SlotType* type);
   void Drain(SlotCache* cache, uint32_t count);
 
  private:
@@ -84,9 +84,8 @@ class SlotArena {
   Block* TakeBlock();
   void ReleaseBlock(Block* block);
 
-  const size_t slot_size_;
-  const VersionReader read_version_;
-  const Initializer initialize_;
+  // Set by the first Refill(), so that a pool is all zero and takes no room in the library's file.
+  const SlotType* type_ = nullptr;
   uint32_t inherited_end_ = 0;
   Atomic<uint32_t> end_{0};
 
@@ -109,11 +108,9 @@ class SlotArena {
 template <typename T>
 class SlotPool : public SlotArena {
  public:
-  constexpr SlotPool() : SlotArena(sizeof(T), ReadVersion, Initialize) {}
-
   // Null if memory or indexes have run out.
   T* Allocate(SlotCache* cache) {
-    if (BTHREAD_UNLIKELY(cache->size == 0) && !Refill(cache)) return nullptr;
+    if (BTHREAD_UNLIKELY(cache->size == 0) && !Refill(cache, &kType)) return nullptr;
     return At(cache->indexes[--cache->size]);
   }
 
@@ -140,6 +137,7 @@ class SlotPool : public SlotArena {
   static void Initialize(void* slot, uint32_t index, uint64_t version) {
     static_cast<T*>(slot)->InitSlot(index, version);
   }
+  static constexpr SlotType kType{sizeof(T), ReadVersion, Initialize};
 };
 
 }  // namespace bthread::internal

@@ -44,8 +44,9 @@ TaskMeta* Searcher::FindWork(bool has_pinned_tasks) {
         quick ? std::min(quick_timer_batches_ + 1, kQuickBatchesBeforeGoingAlone) : 0;
   }
   TaskGroup::Counters& counters = group_->counters();
-  if (counters.busy_since.get() != 0) counters.busy_time.add(now_ - counters.busy_since.get());
-  counters.busy_since.set(0);
+  const Nanos busy_since = counters.busy_since.get();
+  counters.busy_since.set(0);  // First, so that a reader does not count the stretch twice.
+  if (busy_since != 0) counters.busy_time.add(now_ - busy_since);
   lot_.BeginSearch();
   if (!last_steal_paid) Nap();
   TaskMeta* task = nullptr;
