@@ -25,16 +25,15 @@ constexpr uint64_t kLastVersion = UINT64_MAX >> kSlotIndexBits;
 class BlockPool : public SlotArena {
  public:
   explicit BlockPool(size_t block_size)
-      : SlotArena(
-            block_size, [](const void*) { return uint64_t{0}; }, [](void*, uint32_t, uint64_t) {}),
-        block_size_(block_size) {}
+      : block_type_{block_size, [](const void*) { return uint64_t{0}; },
+                    [](void*, uint32_t, uint64_t) {}} {}
 
-  size_t bytes() const { return end() * block_size_; }
+  size_t bytes() const { return end() * block_type_.size; }
 
   void* Allocate(SlotCache* cache, uint32_t* index) {
-    if (BTHREAD_UNLIKELY(cache->size == 0) && !Refill(cache)) return nullptr;
+    if (BTHREAD_UNLIKELY(cache->size == 0) && !Refill(cache, &block_type_)) return nullptr;
     *index = cache->indexes[--cache->size];
-    return SegmentOf(*index) + *index % kSegmentSlots * block_size_;
+    return SegmentOf(*index) + *index % kSegmentSlots * block_type_.size;
   }
 
   void Free(SlotCache* cache, uint32_t index) {
@@ -46,7 +45,7 @@ class BlockPool : public SlotArena {
   }
 
  private:
-  const size_t block_size_;
+  const SlotType block_type_;
 };
 
 SlotPool<TaskNode> g_nodes;

@@ -76,7 +76,8 @@ void WorkerPool::Deliver(TaskGroup* target, Signal signal) {
   }
 }
 
-void WorkerPool::Retire(TaskGroup* group) {
+// Leaves a worker's tasks and timers to the heir.
+void WorkerPool::ClosePost(TaskGroup* group) {
   awake_.Remove(group->index());
   ParkingLot::Retire(group);
   TaskGroup* heir = groups_[0];
@@ -86,7 +87,7 @@ void WorkerPool::Retire(TaskGroup* group) {
   SubmitTo(heir, &tasks);
   lot_.Deliver(heir);  // If it sleeps, it must work out its deadline again.
   Monitor::NoteActivity();
-  Monitor::RequestHousekeeping();  // To have this thread joined.
+  Monitor::RequestHousekeeping();  // For what its caches held.
 }
 
 }  // namespace bthread::internal

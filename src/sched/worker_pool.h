@@ -73,8 +73,8 @@ class WorkerPool {
   // For the monitor. They return how many workers they added.
   int GrowOnDemand(int count);
   int AddSpares(int count);
-  // Dismisses the sleeping workers that `is_idle` picks, while there are spares, and joins the
-  // threads of retired workers. Returns whether there is more of either to come.
+  // Dismisses the sleeping workers that `is_idle` picks, while there are spares. Returns whether
+  // there may be more to come.
   bool TrimSpares(const std::function<bool(TaskGroup*)>& is_idle);
 
   // Dismisses every worker for good. The second joins them all but the caller.
@@ -86,7 +86,7 @@ class WorkerPool {
   bool MustRetire(const TaskGroup* group, bool has_pinned_tasks) const {
     return DutyOf(group) == Duty::kStopped || (IsDismissed(group) && !has_pinned_tasks);
   }
-  // A worker's last act: leaves its tasks and timers to the heir.
+  // A worker's last act.
   void Retire(TaskGroup* group);
 
  private:
@@ -95,11 +95,11 @@ class WorkerPool {
   Duty DutyOf(const TaskGroup* group) const { return duties_[group->index()].get(); }
   TaskGroup* ChooseTarget(uint32_t seed);
   void Deliver(TaskGroup* target, Signal signal);
+  void ClosePost(TaskGroup* group);
 
   int Hire(int count);
   TaskGroup* FindVacancy();
   void Dismiss(TaskGroup* group, Duty duty);
-  bool Reap();
 
   ParkingLot lot_;
   alignas(kCacheLine) WorkerSet awake_;
@@ -116,7 +116,6 @@ class WorkerPool {
   Relaxed<int> ceiling_;
   Relaxed<int> spares_;
   bool stopped_ = false;
-  // A post is vacant once its thread has been joined.
   std::array<Relaxed<Duty>, kMaxWorkers> duties_{};
   std::array<pthread_t, kMaxWorkers> threads_;
 };

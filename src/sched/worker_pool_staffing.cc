@@ -6,7 +6,6 @@
 
 #include "base/flags.h"
 #include "base/thread.h"
-#include "sched/monitor.h"
 #include "sched/worker.h"
 #include "sched/worker_pool.h"
 
@@ -35,7 +34,6 @@ TaskGroup* WorkerPool::FindVacancy() {
 // Returns how many it could.
 int WorkerPool::Hire(int count) {
   if (stopped_) return 0;
-  Reap();
   for (int hired = 0; hired < count; ++hired) {
     TaskGroup* group = FindVacancy();
     if (group == nullptr) return hired;
@@ -45,7 +43,7 @@ int WorkerPool::Hire(int count) {
     awake_.Add(index);
     if (StartThread(&threads_[index], Worker::Main, group, ThreadSignals::kProgram, "a worker") !=
         0) {
-      Retire(group);
+      ClosePost(group);
       duties_[index].set(Duty::kVacant);
       return hired;
     }
@@ -58,17 +56,12 @@ void WorkerPool::Dismiss(TaskGroup* group, Duty duty) {
   lot_.Deliver(group);
 }
 
-// Returns whether any dismissed worker has yet to be joined.
-bool WorkerPool::Reap() {
-  bool more = false;
-  for (int index = 0; index < group_count(); ++index) {
-    if (duties_[index].get() != Duty::kDismissed) continue;
-    const bool joined =
-        groups_[index]->retired() && pthread_tryjoin_np(threads_[index], nullptr) == 0;
-    if (joined) duties_[index].set(Duty::kVacant);
-    more |= !joined && groups_[index]->retired();
-  }
-  return more;
+void WorkerPool::Retire(TaskGroup* group) {
+  ClosePost(group);
+  const std::lock_guard<std::mutex> lock(mutex_);
+  if (DutyOf(group) == Duty::kStopped) return;  // JoinAll() is waiting for this thread.
+  pthread_detach(pthread_self());
+  duties_[group->index()].set(Duty::kVacant);
 }
 
 int WorkerPool::Resize(int size, int ceiling) {
@@ -87,7 +80,6 @@ int WorkerPool::Resize(int size, int ceiling) {
   size_.set(std::min(size, staff));
   spares_.set(staff - size_.get());
   ceiling_.set(size_.get() < size && ceiling == size ? size_.get() : ceiling);
-  Monitor::RequestHousekeeping();
   return size_.get() == size ? 0 : EAGAIN;
 }
 
@@ -107,7 +99,7 @@ int WorkerPool::AddSpares(int count) {
 
 bool WorkerPool::TrimSpares(const std::function<bool(TaskGroup*)>& is_idle) {
   const std::lock_guard<std::mutex> lock(mutex_);
-  bool more = Reap();
+  bool more = false;
   for (int index = group_count() - 1; index > 0 && spares_.get() > 0; --index) {
     TaskGroup* group = groups_[index];
     if (IsDismissed(group) || group->awake()) continue;
@@ -130,9 +122,9 @@ void WorkerPool::Stop() {
 // After Stop() nobody else changes or joins anything.
 void WorkerPool::JoinAll() {
   for (int index = 0; index < group_count(); ++index) {
-    if (duties_[index].get() == Duty::kStopped && groups_[index] != TaskGroup::Current()) {
-      pthread_join(threads_[index], nullptr);
-    }
+    if (duties_[index].get() != Duty::kStopped) continue;
+    groups_[index] == TaskGroup::Current() ? pthread_detach(threads_[index])
+                                           : pthread_join(threads_[index], nullptr);
   }
 }
 

@@ -47,7 +47,10 @@ TaskMeta* Worker::Tick() {
   searcher_.ShareTimerBatchIfSlow(now);
 
   pinned_turn_ = !pinned_turn_;  // A pinned task that yields in a loop must not get every pick.
-  if (TaskMeta* task = pinned_turn_ ? queues_.pinned().Pop() : nullptr) return task;
+  if (TaskMeta* task = pinned_turn_ ? queues_.pinned().Pop() : nullptr) {
+    if (aging) next_aging_ = now;  // The oldest fresh task keeps its turn.
+    return task;
+  }
   return TakeAged(aging);
 }
 
