@@ -64,7 +64,6 @@ BTHREAD_DEFINE_INT32(bthread_concurrency_by_tag, 0, "Workers of the tag in bthre
 namespace internal {
 namespace {
 
-using Lock = std::lock_guard<std::mutex>;
 using Pools = std::vector<WorkerPool*>;
 using Shares = std::array<int, kMaxTags>;
 
@@ -119,7 +118,7 @@ int Apply(const Pools& pools, const Shares& ceilings, int minimum) {
 
 int SetConcurrency(int workers) {
   if (!InRange(workers)) return EINVAL;
-  const Lock lock(TaskControl::ConfigurationMutex());
+  const auto lock = TaskControl::LockConfiguration();
   if (workers < Minimum()) return EINVAL;
   const TaskControl* control = TaskControl::IfStarted();
   if (control == nullptr) {
@@ -140,7 +139,7 @@ int ChangePool(int tag, Change change) {
   TaskControl* control = nullptr;
   if (const int error = TaskControl::Start(&control)) return error;
   const ErrnoGuard keep_errno;
-  const Lock lock(TaskControl::ConfigurationMutex());
+  const auto lock = TaskControl::LockConfiguration();
   if (!control->HasTag(tag)) return EINVAL;
   const int error = change(control->pool(tag));
   WriteFlag(FLAGS_bthread_concurrency, TotalOf(control->pools()));
@@ -157,7 +156,7 @@ bool AcceptConcurrency(int64_t workers) {
 bool AcceptMinConcurrency(int64_t workers) {
   const int minimum = static_cast<int>(workers);
   if (minimum > 0 && (!InRange(minimum) || minimum > WantedTotal())) return false;
-  const Lock lock(TaskControl::ConfigurationMutex());
+  const auto lock = TaskControl::LockConfiguration();
   const TaskControl* control = TaskControl::IfStarted();
   return control == nullptr || Apply(control->pools(), CeilingsOf(control->pools()), minimum) == 0;
 }
@@ -219,6 +218,7 @@ int bthread_setconcurrency(int workers) {
 int bthread_getconcurrency_by_tag(bthread_tag_t tag) {
   LoadFlags();
   if (tag < 0 || tag >= TagCount()) return 0;
+  TaskControl::FinishStarting();
   const TaskControl* control = TaskControl::IfStarted();
   return control == nullptr ? Deal({}, TagCount(), WantedTotal())[tag]
                             : control->pool(tag)->ceiling();

@@ -38,13 +38,12 @@ int64_t RunQueues::Unpack(TaskBatch batch) {
   return moved;
 }
 
-// Stops at an unstarted task, taking it or not: each may be the root of a tree that needs stacks.
-int64_t RunQueues::AdmitFromRemote(bool unstarted_too) {
+// Unstarted tasks are rationed: each may be the root of a tree that needs stacks.
+int64_t RunQueues::AdmitFromRemote(int most_unstarted) {
   TaskBatch batch = remote_.TakeAll();
   int64_t moved = 0;
-  for (bool more = true; more && moved < kBatch && batch.size != 0; ++moved) {
-    more = batch.tasks.front()->has_started();
-    if (!more && !unstarted_too) break;
+  for (; moved < kBatch && batch.size != 0; ++moved) {
+    if (!batch.tasks.front()->has_started() && most_unstarted-- == 0) break;
     PushWoken(batch.PopFront());
   }
   if (batch.size != 0) remote_.PushFront(&batch);

@@ -58,15 +58,17 @@ class RunQueues {
     if (fresh_.size() != 0 && ++turn_ % kTurns == 0) {
       if (TaskMeta* task = fresh_.PopNewest()) return task;
     }
-    return woken_.PopOldest();
+    return TakeWoken();
   }
 
+  TaskMeta* TakeWoken() { return woken_.PopOldest(); }
   TaskMeta* TakeOldestFresh() { return fresh_.PopOldest(); }
+  TaskMeta* PeekOldestFresh() const { return fresh_.PeekOldest(); }
   int64_t fresh_size() const { return fresh_.size(); }
 
   // These move tasks into the local queues, and return how many.
   int64_t Refill() { return Unpack(remote_.TakeAll()); }
-  int64_t AdmitFromRemote(bool unstarted_too);
+  int64_t AdmitFromRemote(int most_unstarted);
   int64_t StealRemote(RunQueues* victim) { return Unpack(victim->remote_.TakeAll()); }
   int64_t StealLocal(RunQueues* victim);
 

@@ -24,6 +24,10 @@ constexpr Nanos kAlarmStagger = 100 * kMicrosecond;
 constexpr int kNapFutility = 2;
 constexpr int kMostFutility = 4;
 constexpr Nanos kShortestNap = 50 * kMicrosecond;
+// When the CPUs stay busy, each end of a nap preempts a worker. A long nap is cut short by the
+// first worker that runs out of work.
+constexpr int kBusyLooksBeforeLongNaps = 8;
+constexpr Nanos kLongNap = kMillisecond;
 
 }  // namespace
 
@@ -31,7 +35,8 @@ Searcher::Searcher(TaskGroup* group)
     : group_(group), pool_(group->pool()), lot_(pool_->lot()), thief_(group) {}
 
 TaskMeta* Searcher::FindWork(bool has_pinned_tasks) {
-  now_ = Now();
+  const Nanos last_dry = std::exchange(now_, Now());
+  if (now_ - last_dry > kHoldUp) StepAsideIfSurplus(now_);
   const bool last_steal_paid = SettleLastSteal();
   if (TaskMeta* task = TakeOwn()) {
     if (group_->queues().stealable_size() != 0) lot_.Notify();
@@ -48,7 +53,8 @@ TaskMeta* Searcher::FindWork(bool has_pinned_tasks) {
   counters.busy_since.set(0);  // First, so that a reader does not count the stretch twice.
   if (busy_since != 0) counters.busy_time.add(now_ - busy_since);
   lot_.BeginSearch();
-  if (!last_steal_paid) Nap();
+  if (surplus_) futility_ = kMostFutility;
+  if (!last_steal_paid || surplus_) Nap();
   TaskMeta* task = nullptr;
   while (!pool_->MustRetire(group_, has_pinned_tasks) && (task = Search()) == nullptr) {
     if (!Nap()) Sleep(has_pinned_tasks);
@@ -75,6 +81,7 @@ TaskMeta* Searcher::TakeOwn() {
     if (queues.local_size() != 0) LookBeyondOwnDescriptors();
   }
   if (queues.local_size() == 0 && PollerSeat::WantsSitter()) PollWatchedDescriptors();
+  if (surplus_) StepAsideIfSurplus(now_);
   TaskMeta* task = queues.TakeLocal();
   return task != nullptr ? task : queues.pinned().Pop();
 }
@@ -84,12 +91,13 @@ void Searcher::LookBeyondOwnDescriptors() {
   if (now_ < next_look_beyond_) return;
   next_look_beyond_ = now_ + kPollPeriod;
   if (PollerSeat::WantsSitter()) PollWatchedDescriptors();
-  thief_.Gather(now_);
+  thief_.Rebalance(now_);
 }
 
 TaskMeta* Searcher::Steal() {
   const Thief::Haul haul = thief_.Steal(now_);
   saw_work_ |= haul.saw_work;
+  busy_looks_ = haul.cpus_busy ? std::min(busy_looks_ + 1, kBusyLooksBeforeLongNaps) : 0;
   TaskMeta* task = group_->queues().TakeLocal();
   if (task != nullptr && haul.tasks != 0) {
     now_ = Now();
@@ -110,7 +118,7 @@ TaskMeta* Searcher::Search() {
       if (now_ != started) spin_budget_ = kLongestSpin;
       return task;
     }
-    if (!may_spin || now_ - started >= spin_budget_) break;
+    if (!may_spin || busy_looks_ != 0 || now_ - started >= spin_budget_) break;
     SpinUntil(now_ + kSpinStep);
     now_ = Now();
   }
@@ -145,8 +153,11 @@ bool Searcher::Nap() {
   }
   if (group_->fresh_waits().count.get() == 0 && !group_->queues().has_mail()) {
     pool_->awake().Remove(group_->index());
-    const Nanos end = now_ + (kShortestNap << (futility_ - kNapFutility));
+    const bool long_nap = busy_looks_ == kBusyLooksBeforeLongNaps;
+    const Nanos end = now_ + (long_nap ? kLongNap : kShortestNap << (futility_ - kNapFutility));
+    if (long_nap) pool_->long_napper().store(group_, memory_order_release);
     ParkingLot::Block(group_, std::min(end, group_->timers().earliest()));
+    if (long_nap) pool_->long_napper().store(nullptr, memory_order_relaxed);
     pool_->awake().Add(group_->index());
     group_->counters().wake_ups.add(1);
   }
@@ -201,6 +212,8 @@ void Searcher::Sleep(bool has_pinned_tasks) {
 
   const bool in_poller = PollerSeat::TryTake();
   pool_->awake().Remove(group_->index());
+  TaskGroup* napper = pool_->long_napper().load(memory_order_acquire);  // Pairs with Nap().
+  if (napper != nullptr && busy_looks_ == 0) lot_.Deliver(napper);
   const bool last = lot_.PrepareToSleep(group_, in_poller);
   const bool stay_up = group_->queues().has_mail() || pool_->MustRetire(group_, has_pinned_tasks) ||
                        (last && AnyWorkInSight());

@@ -16,6 +16,10 @@ namespace bthread::internal {
 // How often a worker that has work looks at descriptors.
 inline constexpr Nanos kPollPeriod = 200 * kMicrosecond;
 
+// A worker that has not been through its loop for this long was preempted, blocked or in a long
+// task.
+inline constexpr Nanos kHoldUp = 500 * kMicrosecond;
+
 class Searcher {
  public:
   explicit Searcher(TaskGroup* group);
@@ -26,7 +30,10 @@ class Searcher {
   // For the tick: wakes help for timers' tasks that were kept here and turn out to take a while.
   void ShareTimerBatchIfSlow(Nanos now);
 
-  void Rebalance() { thief_.Rebalance(); }
+  void Rebalance(Nanos now) { thief_.Rebalance(now); }
+
+  // For a worker that has been held up: others may have taken over the CPUs meanwhile.
+  void StepAsideIfSurplus(Nanos now) { surplus_ = thief_.StepAside(now); }
 
  private:
   TaskMeta* TakeOwn();
@@ -54,7 +61,9 @@ class Searcher {
   Nanos steal_pays_at_ = 0;  // 0 unless the tasks that last ran were stolen.
   int futility_ = 0;         // Rises with searches that see work and gain nothing by it.
   bool saw_work_ = false;
-  bool napped_ = false;  // Since the last sleep.
+  int busy_looks_ = 0;    // Searches in a row that found the CPUs busy.
+  bool surplus_ = false;  // It has stepped aside, and the CPUs have been busy ever since.
+  bool napped_ = false;   // Since the last sleep.
 
   // A batch of expired sleeps is often over before a second worker could wake up to help.
   Nanos timer_batch_began_ = 0;  // 0 unless the worker woke for timers, and is running their tasks.

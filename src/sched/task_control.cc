@@ -23,7 +23,15 @@ __attribute__((constructor(102))) void Subscribe() { AtForkInChild(TaskControl::
 
 }  // namespace
 
-std::mutex& TaskControl::ConfigurationMutex() { return g_configuration_mutex; }
+std::unique_lock<std::mutex> TaskControl::LockConfiguration() {
+  std::unique_lock<std::mutex> lock(g_configuration_mutex);
+  if (understaffed_.load(memory_order_relaxed)) {
+    const ErrnoGuard keep_errno;
+    ApplyInitialConcurrency(IfStarted()->pools_);
+    understaffed_.store(false, memory_order_release);
+  }
+  return lock;
+}
 
 TaskControl::TaskControl() : monitor_(&pools_) {
   LoadCpuSets();
@@ -53,20 +61,20 @@ int TaskControl::StartSlowly(TaskControl** control) {
       if (limit.Allow()) LogError("cannot start: address space or memory has run out (RLIMIT_AS)");
       return ENOMEM;
     }
-    if (const int error = half_started_->HireWorkers()) return error;
+    if (const int error = half_started_->HireFirstWorkers()) return error;
+    understaffed_.store(true, memory_order_relaxed);
     instance_.store(half_started_, memory_order_release);  // Pairs with IfStarted().
   }
   *control = IfStarted();
   return 0;
 }
 
-// In order of need, in case threads run out on the way.
-int TaskControl::HireWorkers() {
+// These come first in case threads run out on the way.
+int TaskControl::HireFirstWorkers() {
   for (WorkerPool* pool : pools_) {
     if (const int error = pool->Resize(1, 1)) return error;
   }
   monitor_.Start();
-  ApplyInitialConcurrency(pools_);
   return 0;
 }
 
@@ -92,6 +100,7 @@ void TaskControl::StopWorld() {
 void TaskControl::ResetAfterFork() {
   new (&g_configuration_mutex) std::mutex();
   half_started_ = nullptr;
+  understaffed_.store(false, memory_order_relaxed);
   instance_.store(nullptr, memory_order_relaxed);
   TaskGroup::SetCurrent(nullptr);
   StackShortage::ResetAfterFork();

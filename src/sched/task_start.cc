@@ -81,13 +81,8 @@ BTHREAD_ALWAYS_INLINE void Schedule(TaskGroup* group, TaskMeta* task, bool urgen
   }
 }
 
-// Any start at all.
-BTHREAD_NOINLINE int StartInGeneral(bthread_t* tid, const bthread_attr_t* attr, void* (*fn)(void*),
-                                    void* arg, bool urgent) {
-  if (tid == nullptr || fn == nullptr) return EINVAL;
-  if (attr != nullptr && !IsValidStackType(attr->stack_type)) return EINVAL;
-  TaskControl* control = nullptr;
-  if (const int error = TaskControl::Start(&control)) return error;
+int StartIn(TaskControl* control, bthread_t* tid, const bthread_attr_t* attr, void* (*fn)(void*),
+            void* arg, bool urgent) {
   TaskGroup* group = TaskGroup::Current();
   int tag = attr == nullptr ? BTHREAD_TAG_INVALID : attr->tag;
   if (tag == BTHREAD_TAG_INVALID) tag = group == nullptr ? BTHREAD_TAG_DEFAULT : group->tag();
@@ -107,6 +102,18 @@ BTHREAD_NOINLINE int StartInGeneral(bthread_t* tid, const bthread_attr_t* attr, 
     control->pool(tag)->Submit(task, SignalOf(attr));
   }
   return 0;
+}
+
+// Any start at all.
+BTHREAD_NOINLINE int StartInGeneral(bthread_t* tid, const bthread_attr_t* attr, void* (*fn)(void*),
+                                    void* arg, bool urgent) {
+  if (tid == nullptr || fn == nullptr) return EINVAL;
+  if (attr != nullptr && !IsValidStackType(attr->stack_type)) return EINVAL;
+  TaskControl* control = nullptr;
+  if (const int error = TaskControl::Start(&control)) return error;
+  const int error = StartIn(control, tid, attr, fn, arg, urgent);
+  TaskControl::FinishStarting();
+  return error;
 }
 
 bool IsOrdinary(const bthread_attr_t& attr, const TaskGroup& group) {

@@ -10,9 +10,7 @@ namespace {
 // this long to switch.
 constexpr Nanos kLoneTaskGrace = 1500;
 
-bool HasFarMore(TaskGroup* victim, const RunQueues& own) {
-  return victim->queues().local_size() > 2 * own.stealable_size() + 2;
-}
+constexpr int kMostLooksWhileBusy = 4;
 
 }  // namespace
 
@@ -21,30 +19,31 @@ uint32_t Thief::Random() {
   return random_ >> 16;
 }
 
-bool Thief::CpusAreBusy(Nanos now) const {
+TaskGroup* Thief::BriskWorkerIfCpusAreBusy(Nanos now) {
   const WorkerPool* pool = group_->pool();
-  if (pool->awake().Count() <= pool->cpus()) return false;
+  if (pool->awake().Count() <= pool->cpus()) return nullptr;
   int brisk = 0;
-  return pool->FindAwake(0, [&](TaskGroup* other) {
-    return other != group_ && other->pace().Observe(other->switches(), now) &&
-           ++brisk == pool->cpus();
-  }) != nullptr;
+  return pool->FindAwake(Random(), [&](TaskGroup* other) {
+    return other != group_ && !pool->IsDismissed(other) &&
+           other->pace().Observe(other->switches(), now) && ++brisk == pool->cpus();
+  });
 }
 
 Thief::Haul Thief::Steal(Nanos now) {
-  const bool busy = CpusAreBusy(now) || group_->pool()->IsDismissed(group_);
+  const bool busy = BriskWorkerIfCpusAreBusy(now) != nullptr;
+  const bool leaving = group_->pool()->IsDismissed(group_);
   RunQueues& queues = group_->queues();
-  Haul haul;
+  Haul haul{0, false, busy};
   TaskGroup* lone = nullptr;
   group_->pool()->FindAwake(Random(), [&](TaskGroup* victim) {
     if (victim == group_) return false;
     const bool brisk = victim->pace().Observe(victim->switches(), now);
-    ServeNeglected(victim, brisk, now);
+    if (!busy) ServeNeglected(victim, brisk, now);
     if (queues.local_size() != 0) return true;
     const int64_t local = victim->queues().local_size();
     const int64_t remote = victim->queues().remote().size();
     haul.saw_work |= local + remote != 0;
-    if (busy && brisk) return false;
+    if (busy || (leaving && brisk)) return false;
     if (remote != 0) haul.tasks = queues.StealRemote(&victim->queues());
     if (haul.tasks == 0 && local > 1) haul.tasks = queues.StealLocal(&victim->queues());
     if (local == 1 && (lone == nullptr || !brisk)) lone = victim;
@@ -69,30 +68,34 @@ int64_t Thief::StealLoneTask(TaskGroup* victim) {
   return victim->switches() == switches ? group_->queues().StealLocal(&victim->queues()) : 0;
 }
 
-void Thief::Gather(Nanos now) {
+void Thief::Rebalance(Nanos now) {
   WorkerPool* pool = group_->pool();
   if (pool->IsDismissed(group_)) return;
-  const bool crowded = pool->awake().Count() > pool->cpus();
   RunQueues& queues = group_->queues();
+  int looks = 0;
   pool->FindAwake(Random(), [&](TaskGroup* victim) {
     if (victim == group_) return false;
-    const bool stalled = crowded && !victim->pace().Observe(victim->switches(), now);
-    if (stalled && victim->fresh_waits().count.get() != 0) {
-      PollFreshDescriptors(&victim->fresh_waits(), false);
+    // While there is a CPU to spare, a searcher will see to a stalled worker.
+    const bool stalled =
+        pool->awake().Count() > pool->cpus() && !victim->pace().Observe(victim->switches(), now);
+    if (stalled) {
+      ServeNeglected(victim, false, now);
+      group_->counters().steals.add(queues.StealRemote(&victim->queues()));
     }
-    if (stalled || HasFarMore(victim, queues)) {
+    if (stalled || victim->queues().local_size() > 2 * queues.stealable_size() + 2) {
       group_->counters().steals.add(queues.StealLocal(&victim->queues()));
     }
-    return false;
+    return ++looks == kMostLooksWhileBusy;
   });
 }
 
-void Thief::Rebalance() {
-  TaskGroup* victim =
-      group_->pool()->FindAwake(Random(), [this](TaskGroup* other) { return other != group_; });
-  RunQueues& queues = group_->queues();
-  if (victim == nullptr || !HasFarMore(victim, queues)) return;
-  group_->counters().steals.add(queues.StealLocal(&victim->queues()));
+bool Thief::StepAside(Nanos now) {
+  TaskGroup* taker = BriskWorkerIfCpusAreBusy(now);
+  if (taker == nullptr) return false;
+  if (group_->fresh_waits().count.get() != 0) PollFreshDescriptors(&group_->fresh_waits(), true);
+  TaskBatch tasks = group_->queues().StealAll();
+  group_->pool()->SubmitTo(taker, &tasks);
+  return true;
 }
 
 }  // namespace bthread::internal

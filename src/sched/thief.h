@@ -16,24 +16,24 @@ class Thief {
   struct Haul {
     int64_t tasks = 0;      // Now in the thief's local queues.
     bool saw_work = false;  // Whether or not it was taken.
+    bool cpus_busy = false;
   };
 
   explicit Thief(TaskGroup* group) : group_(group), random_(group->index() + 1) {}
 
-  // One look at each worker that is awake. If as many are brisk as there are CPUs, another thread
-  // would only compete with them, so it helps only those that are not.
+  // One look at each worker that is awake. It takes nothing if as many are brisk as there are CPUs:
+  // one more thread would only preempt them, and each preemption holds up a queue for milliseconds.
   Haul Steal(Nanos now);
 
-  // For a worker that its own descriptors keep going, and that so never steals: takes work from
-  // those that have no CPU or have far more. Otherwise every worker stays awake with a connection
-  // or two, and pays a whole poll() for each wake-up.
-  void Gather(Nanos now);
+  // For a worker that has work: takes some from a few others, if they are stalled or have far more.
+  void Rebalance(Nanos now);
 
-  // For a worker that has work: takes some from one other, if that one has far more.
-  void Rebalance();
+  // The reverse of stealing: if the CPUs are busy without this worker, gives its tasks to a brisk
+  // one and returns true.
+  bool StepAside(Nanos now);
 
  private:
-  bool CpusAreBusy(Nanos now) const;
+  TaskGroup* BriskWorkerIfCpusAreBusy(Nanos now);
   void ServeNeglected(TaskGroup* victim, bool brisk, Nanos now);
   int64_t StealLoneTask(TaskGroup* victim);
   uint32_t Random();

@@ -95,6 +95,13 @@ class WorkStealingQueue {
     }
   }
 
+  // Null if there is none. A thief may take it at any moment.
+  T PeekOldest() const {
+    const int64_t top = top_.load(memory_order_relaxed);
+    if (top >= bottom_.load(memory_order_relaxed)) return nullptr;
+    return slots_[top & mask_].load(memory_order_relaxed);
+  }
+
  private:
   T TakeTop(int64_t top) {
     const T item = slots_[top & mask_].load(memory_order_relaxed);

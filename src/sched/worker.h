@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/clock.h"
+#include "sched/aging.h"
 #include "sched/searcher.h"
 #include "sched/task_group.h"
 
@@ -13,7 +14,8 @@ class Worker {
   static void* Main(void* group);
 
  private:
-  explicit Worker(TaskGroup* group) : group_(group), queues_(group->queues()), searcher_(group) {}
+  explicit Worker(TaskGroup* group)
+      : group_(group), queues_(group->queues()), searcher_(group), aging_(&queues_) {}
 
   void Run();
   TaskMeta* NextTask();
@@ -25,19 +27,17 @@ class Worker {
   TaskMeta* Tick();
   void ScheduleNextTick(Nanos now);
   void PollDescriptorsIfDue(Nanos now);
-  TaskMeta* TakeAged(bool period_is_up);
 
   TaskGroup* const group_;
   RunQueues& queues_;
   Searcher searcher_;
+  Aging aging_;
 
   int picks_per_tick_ = 1;
   Nanos last_tick_ = 0;
   Nanos next_poll_ = 0;
-  Nanos next_aging_ = 0;
+  Nanos next_slow_tick_ = 0;
   bool pinned_turn_ = false;
-  int aged_streak_ = 0;
-  int64_t fresh_after_aging_ = 0;
 };
 
 }  // namespace bthread::internal

@@ -34,6 +34,9 @@ class WorkerPool {
   WorkerSet& timed_sleepers() { return timed_sleepers_; }
   Relaxed<Nanos>& last_alarm() { return last_alarm_; }
 
+  // The worker that is taking a long nap, or null. A hint.
+  Atomic<TaskGroup*>& long_napper() { return long_napper_; }
+
   // Every index below this has a group, whose worker may have retired.
   int group_count() const { return group_count_.load(memory_order_acquire); }
   TaskGroup* group(int index) const { return groups_[index]; }
@@ -104,6 +107,7 @@ class WorkerPool {
   ParkingLot lot_;
   alignas(kCacheLine) WorkerSet awake_;
   alignas(kCacheLine) Relaxed<Nanos> last_alarm_;
+  Atomic<TaskGroup*> long_napper_{nullptr};
   WorkerSet timed_sleepers_;
 
   alignas(kCacheLine) const int tag_;

@@ -14,21 +14,21 @@ namespace {
 constexpr Nanos kTickPeriod = 20 * kMicrosecond;  // What the number of picks is adjusted towards.
 constexpr int kMostPicksPerTick = 127;
 
-// Taking the oldest task opens a new branch of a task tree, and each open branch holds stacks. So
-// it is done by age and not by count.
-constexpr Nanos kAgingPeriod = kMillisecond;
-constexpr int kLongestAgedStreak = 32;
-// With this many fresh tasks of its own, a worker starts remote ones only by age, too.
+constexpr Nanos kSlowTickPeriod = kMillisecond;
+// With this many fresh tasks of its own, a worker starts remote ones only at slow ticks: each may
+// be the root of a tree that holds stacks.
 constexpr int64_t kManyFresh = 128;
+constexpr int kStartsPerTick = 8;
 
 }  // namespace
 
 // Returns a task that must run next, if there is one.
 TaskMeta* Worker::Tick() {
   const Nanos now = Now();
+  if (now - last_tick_ > kHoldUp) searcher_.StepAsideIfSurplus(now);
   ScheduleNextTick(now);
-  const bool aging = now >= next_aging_;
-  if (aging) next_aging_ = now + kAgingPeriod;
+  const bool slow = now >= next_slow_tick_;
+  if (slow) next_slow_tick_ = now + kSlowTickPeriod;
 
   if (BTHREAD_UNLIKELY(StackShortage::InForce())) {
     group_->stacks_.Flush();
@@ -40,18 +40,18 @@ TaskMeta* Worker::Tick() {
 
   Waiter::FireTimers(&group_->timers(), now);
   PollDescriptorsIfDue(now);
-  if (before != 0) queues_.AdmitFromRemote(aging || queues_.fresh_size() < kManyFresh);
+  const int ration = queues_.fresh_size() < kManyFresh ? kStartsPerTick : static_cast<int>(slow);
+  if (before != 0) queues_.AdmitFromRemote(ration);
   if (before == 0) queues_.Refill();
-  if (aging) searcher_.Rebalance();
+  if (slow) searcher_.Rebalance(now);
   if (queues_.local_size() > std::max<int64_t>(before, 1)) group_->Announce(Signal::kNow);
   searcher_.ShareTimerBatchIfSlow(now);
 
   pinned_turn_ = !pinned_turn_;  // A pinned task that yields in a loop must not get every pick.
-  if (TaskMeta* task = pinned_turn_ ? queues_.pinned().Pop() : nullptr) {
-    if (aging) next_aging_ = now;  // The oldest fresh task keeps its turn.
-    return task;
-  }
-  return TakeAged(aging);
+  if (TaskMeta* task = pinned_turn_ ? queues_.pinned().Pop() : nullptr) return task;
+  TaskMeta* aged = aging_.Take(now);
+  if (aged != nullptr) group_->until_tick_ = 0;
+  return aged;
 }
 
 void Worker::ScheduleNextTick(Nanos now) {
@@ -70,22 +70,6 @@ void Worker::PollDescriptorsIfDue(Nanos now) {
   next_poll_ = now + kPollPeriod;
   if (group_->fresh_waits().count.get() != 0) PollFreshDescriptors(&group_->fresh_waits(), false);
   if (PollerSeat::WantsSitter()) PollWatchedDescriptors();
-}
-
-// An aged task that did not lengthen the fresh queue opened no branch, so the next may follow it.
-TaskMeta* Worker::TakeAged(bool period_is_up) {
-  const bool harmless = aged_streak_ > 0 && queues_.fresh_size() <= fresh_after_aging_;
-  aged_streak_ = period_is_up ? kLongestAgedStreak : harmless ? aged_streak_ - 1 : 0;
-  TaskMeta* task =
-      aged_streak_ > 0 && queues_.fresh_size() > 1 ? queues_.TakeOldestFresh() : nullptr;
-  if (task == nullptr) {
-    aged_streak_ = 0;
-    return nullptr;
-  }
-  fresh_after_aging_ = queues_.fresh_size();
-  // The streak goes on at the very next pick, unless woken tasks need their turns in between.
-  group_->until_tick_ = queues_.local_size() == fresh_after_aging_ ? 0 : 1;
-  return task;
 }
 
 }  // namespace bthread::internal
