@@ -14,6 +14,7 @@ namespace bthread::internal {
 namespace {
 
 constexpr Nanos kTick = 5 * kMillisecond;
+constexpr Nanos kTickWhenLightlyLoaded = 15 * kMillisecond;
 constexpr int kQuietTicksBeforeDozing = 2;
 constexpr Nanos kHousekeepingPeriod = kSecond * 3 / 4;
 
@@ -78,7 +79,7 @@ void Monitor::Run() {
       next_housekeeping = Now() + kHousekeepingPeriod;
     }
     if (quiet_ticks < kQuietTicksBeforeDozing) {
-      FutexWait(&state_, kTicking, Now() + kTick);
+      FutexWait(&state_, kTicking, Now() + (AnyWorkerAwake() ? kTick : kTickWhenLightlyLoaded));
     } else if (Doze(next_housekeeping)) {
       quiet_ticks = 0;
     }
@@ -112,8 +113,7 @@ bool Monitor::Doze(Nanos deadline) {
   // A worker that is awake but quiet, such as an idle event loop, is asked to rouse us at its next
   // switch. Switches do not fence, so one that is under way is caught by a second look a tick
   // later.
-  const auto has_awake = [](WorkerPool* pool) { return pool->awake().Count() != 0; };
-  if (std::any_of(pools_->begin(), pools_->end(), has_awake)) {
+  if (AnyWorkerAwake()) {
     ObserveSwitches(true);
     deadline = UntilConcern(deadline);
     const Nanos second_look = Now() + kTick;
@@ -125,6 +125,11 @@ bool Monitor::Doze(Nanos deadline) {
   }
   state = kDormant;
   return !state_.compare_exchange_strong(state, kTicking, memory_order_relaxed);
+}
+
+bool Monitor::AnyWorkerAwake() const {
+  return std::any_of(pools_->begin(), pools_->end(),
+                     [](WorkerPool* pool) { return pool->awake().Count() != 0; });
 }
 
 Nanos Monitor::UntilConcern(Nanos deadline) const {

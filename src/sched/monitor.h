@@ -40,6 +40,7 @@ class Monitor {
   void Run();
   bool Tick(Nanos now);
   bool Doze(Nanos deadline);
+  bool AnyWorkerAwake() const;
   Nanos UntilConcern(Nanos deadline) const;
   static void SleepWhileDormant(Nanos deadline);
   bool KeepHouse(Nanos now);
