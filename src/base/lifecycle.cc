@@ -38,7 +38,6 @@ class Handlers {
 Handlers<void()> g_fork_handlers;
 Handlers<void()> g_stop_handlers;
 Handlers<bool()> g_trim_handlers;
-Atomic<bool> g_world_stopped{false};
 
 void ResetInChild() {
   g_world_stopped.store(false, memory_order_relaxed);
@@ -52,6 +51,8 @@ __attribute__((constructor(101))) void RegisterWithLibc() {
 }
 
 }  // namespace
+
+Atomic<bool> g_world_stopped{false};
 
 void AtForkInChild(void (*reset)()) { g_fork_handlers.Add(reset); }
 void AtStopWorld(void (*stop)()) { g_stop_handlers.Add(stop); }
@@ -70,7 +71,5 @@ bool RunHousekeeping() {
   g_trim_handlers.ForEach([&](bool (*trim)()) { more |= trim(); });
   return more;
 }
-
-bool WorldStopped() { return g_world_stopped.load(memory_order_seq_cst); }
 
 }  // namespace bthread::internal

@@ -1,6 +1,8 @@
 // Process-wide events that any layer can subscribe to when it is first used.
 #pragma once
 
+#include "base/atomic.h"
+
 namespace bthread::internal {
 
 // Subscribing again with the same function does nothing.
@@ -22,6 +24,7 @@ void RunStopWorldHandlers();
 bool RunHousekeeping();
 
 // Whether bthread_stop_world() has begun in this process.
-bool WorldStopped();
+extern Atomic<bool> g_world_stopped;
+inline bool WorldStopped() { return g_world_stopped.load(memory_order_seq_cst); }
 
 }  // namespace bthread::internal

@@ -7,7 +7,8 @@ namespace bthread::internal {
 namespace {
 
 constexpr Nanos kLookPeriod = 100 * kMicrosecond;
-constexpr Nanos kPauseAfterBranching = kMillisecond;
+constexpr Nanos kShortestPause = kMillisecond;
+constexpr Nanos kLongestPause = 64 * kMillisecond;
 
 }  // namespace
 
@@ -21,10 +22,13 @@ bool Aging::OldestIsBuried(Nanos now) {
 
 TaskMeta* Aging::Take(Nanos now) {
   const int64_t size = queues_.fresh_size();
+  if (size <= 1) pause_ = 0;
   if (const int64_t after_take = std::exchange(size_after_take_, -1); after_take >= 0) {
     if (size > std::max(after_take, size_before_sweep_)) {
       left_in_sweep_ = 0;
-      next_look_ = now + kPauseAfterBranching;
+      const bool piling_up = size > std::exchange(size_at_last_branch_, size);
+      pause_ = std::clamp(piling_up ? 2 * pause_ : pause_ / 2, kShortestPause, kLongestPause);
+      next_look_ = now + pause_;
     }
     // Woken tasks get every other turn.
     if (TaskMeta* task = left_in_sweep_ > 0 ? queues_.TakeWoken() : nullptr) return task;

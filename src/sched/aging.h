@@ -2,7 +2,8 @@
 //
 // Taking the oldest task may open a new branch of a task tree, and each open branch holds stacks.
 // So it is done only for a task that has been the oldest for a while, and then goes on through the
-// queue only until a task does open a branch. That earns a longer pause.
+// queue only until a task does open a branch. That earns a pause, which grows while open
+// branches pile up.
 #pragma once
 
 #include <cstdint>
@@ -24,6 +25,8 @@ class Aging {
 
   RunQueues& queues_;
   Nanos next_look_ = 0;
+  Nanos pause_ = 0;
+  int64_t size_at_last_branch_ = 0;
   bthread_t oldest_ = 0;  // At the last look.
 
   int64_t left_in_sweep_ = 0;

@@ -15,39 +15,34 @@ TaskBatch RunQueues::StealAll() {
     }
   }
   TaskBatch remote = remote_.TakeAll();
-  batch.tasks.Append(&remote.tasks);
-  batch.size += remote.size;
+  batch.Append(&remote);
   return batch;
+}
+
+void RunQueues::UnpackStarted(TaskBatch* batch) {
+  for (int i = 0; i < kBatch && !batch->started.empty(); ++i) PushWoken(batch->PopStarted());
 }
 
 // Spreads the head of a batch over the local queues. The rest goes to the front of our remote one.
 int64_t RunQueues::Unpack(TaskBatch batch) {
-  const int64_t moved = std::min<int64_t>(batch.size, kBatch);
+  const int64_t before = batch.size;
+  UnpackStarted(&batch);
   std::array<TaskMeta*, kBatch> unstarted;
   int count = 0;
-  for (int64_t i = 0; i < moved; ++i) {
-    TaskMeta* task = batch.PopFront();
-    if (task->has_started()) {
-      PushWoken(task);
-    } else {
-      unstarted[count++] = task;
-    }
-  }
+  while (count < kBatch && !batch.unstarted.empty()) unstarted[count++] = batch.PopUnstarted();
+  const int64_t moved = before - batch.size;
   if (batch.size != 0) remote_.PushFront(&batch);
   while (count > 0) PushFresh(unstarted[--count]);  // In reverse, so that the oldest runs first.
   return moved;
 }
 
 // Unstarted tasks are rationed: each may be the root of a tree that needs stacks.
-int64_t RunQueues::AdmitFromRemote(int most_unstarted) {
+void RunQueues::AdmitFromRemote(int most_unstarted) {
   TaskBatch batch = remote_.TakeAll();
-  int64_t moved = 0;
-  for (; moved < kBatch && batch.size != 0; ++moved) {
-    if (!batch.tasks.front()->has_started() && most_unstarted-- == 0) break;
-    PushWoken(batch.PopFront());
-  }
+  UnpackStarted(&batch);
+  for (int i = 0; i < most_unstarted && !batch.unstarted.empty(); ++i)
+    PushWoken(batch.PopUnstarted());
   if (batch.size != 0) remote_.PushFront(&batch);
-  return moved;
 }
 
 int64_t RunQueues::StealLocal(RunQueues* victim) {

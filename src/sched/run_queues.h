@@ -66,9 +66,10 @@ class RunQueues {
   TaskMeta* PeekOldestFresh() const { return fresh_.PeekOldest(); }
   int64_t fresh_size() const { return fresh_.size(); }
 
+  void AdmitFromRemote(int most_unstarted);
+
   // These move tasks into the local queues, and return how many.
   int64_t Refill() { return Unpack(remote_.TakeAll()); }
-  int64_t AdmitFromRemote(int most_unstarted);
   int64_t StealRemote(RunQueues* victim) { return Unpack(victim->remote_.TakeAll()); }
   int64_t StealLocal(RunQueues* victim);
 
@@ -77,13 +78,14 @@ class RunQueues {
   static constexpr int kBatch = 64;
 
   void Spill(TaskMeta* task);
+  void UnpackStarted(TaskBatch* batch);
   int64_t Unpack(TaskBatch batch);
 
   alignas(kCacheLine) WorkStealingQueue<TaskMeta*> fresh_;
   WorkStealingQueue<TaskMeta*> woken_;
   alignas(kCacheLine) RemoteTaskQueue remote_;
-  RemoteTaskQueue pinned_;
-  alignas(kCacheLine) uint32_t turn_ = 0;
+  alignas(kCacheLine) RemoteTaskQueue pinned_;
+  uint32_t turn_ = 0;
 };
 
 }  // namespace bthread::internal

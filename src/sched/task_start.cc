@@ -2,6 +2,7 @@
 
 #include <bthread/bthread.h>
 
+#include "base/lifecycle.h"
 #include "base/log.h"
 #include "sched/stack_shortage.h"
 #include "sched/task_attr.h"
@@ -126,7 +127,7 @@ BTHREAD_ALWAYS_INLINE int Start(bthread_t* tid, const bthread_attr_t* attr, void
                                 void* arg, bool urgent) {
   TaskGroup* group = TaskGroup::Current();
   if (BTHREAD_UNLIKELY(group == nullptr || tid == nullptr || fn == nullptr ||
-                       StackShortage::InForce() ||
+                       StackShortage::InForce() || WorldStopped() ||
                        (attr != nullptr && !IsOrdinary(*attr, *group)))) {
     return StartInGeneral(tid, attr, fn, arg, urgent);
   }

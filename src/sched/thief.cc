@@ -31,7 +31,6 @@ TaskGroup* Thief::BriskWorkerIfCpusAreBusy(Nanos now) {
 
 Thief::Haul Thief::Steal(Nanos now) {
   const bool busy = BriskWorkerIfCpusAreBusy(now) != nullptr;
-  const bool leaving = group_->pool()->IsDismissed(group_);
   RunQueues& queues = group_->queues();
   Haul haul{0, false, busy};
   TaskGroup* lone = nullptr;
@@ -43,7 +42,7 @@ Thief::Haul Thief::Steal(Nanos now) {
     const int64_t local = victim->queues().local_size();
     const int64_t remote = victim->queues().remote().size();
     haul.saw_work |= local + remote != 0;
-    if (busy || (leaving && brisk)) return false;
+    if (busy) return false;
     if (remote != 0) haul.tasks = queues.StealRemote(&victim->queues());
     if (haul.tasks == 0 && local > 1) haul.tasks = queues.StealLocal(&victim->queues());
     if (local == 1 && (lone == nullptr || !brisk)) lone = victim;

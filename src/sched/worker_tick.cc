@@ -48,7 +48,10 @@ TaskMeta* Worker::Tick() {
   searcher_.ShareTimerBatchIfSlow(now);
 
   pinned_turn_ = !pinned_turn_;  // A pinned task that yields in a loop must not get every pick.
-  if (TaskMeta* task = pinned_turn_ ? queues_.pinned().Pop() : nullptr) return task;
+  if (TaskMeta* task = pinned_turn_ ? queues_.pinned().Pop() : nullptr) {
+    if (before == 0 && queues_.local_size() == 1) group_->Announce(Signal::kNow);
+    return task;
+  }
   TaskMeta* aged = aging_.Take(now);
   if (aged != nullptr) group_->until_tick_ = 0;
   return aged;

@@ -242,6 +242,10 @@ ISOLATED_TEST(StopWorld, WorksFromABthread) {
   std::atomic<bool> returned{false};
   InBthread([&] {
     bthread_stop_world();
+    bthread_t tid = 0;
+    EXPECT_EQ(bthread_start_background(
+                  &tid, nullptr, [](void* arg) { return arg; }, nullptr),
+              ESTOP);
     returned = true;
   });
   EXPECT_TRUE(returned);
