@@ -11,7 +11,7 @@
 #include <cstdint>
 
 namespace bthread {
-namespace detail {
+namespace header_detail {
 
 // Holds any duration without overflow, and any 64-bit count of nanoseconds exactly.
 using WideNanos = std::chrono::duration<long double, std::nano>;
@@ -31,12 +31,12 @@ std::chrono::nanoseconds TimeLeft(const std::chrono::time_point<Clock, Duration>
                   WideNanos(Clock::now().time_since_epoch()));
 }
 
-}  // namespace detail
+}  // namespace header_detail
 
 // The duration as a valid timespec; a negative one becomes zero.
 template <typename Rep, typename Period>
 timespec to_timespec(const std::chrono::duration<Rep, Period>& duration) {
-  const int64_t nanoseconds = detail::Saturate(duration).count();
+  const int64_t nanoseconds = header_detail::Saturate(duration).count();
   timespec time = {};
   time.tv_sec = nanoseconds / std::nano::den;
   time.tv_nsec = nanoseconds % std::nano::den;
@@ -48,22 +48,23 @@ template <typename Rep, typename Period>
 std::chrono::steady_clock::time_point deadline_after(
     const std::chrono::duration<Rep, Period>& timeout) {
   using Clock = std::chrono::steady_clock;
-  return Clock::time_point(detail::Saturate(detail::WideNanos(Clock::now().time_since_epoch()) +
-                                            detail::WideNanos(timeout)));
+  return Clock::time_point(
+      header_detail::Saturate(header_detail::WideNanos(Clock::now().time_since_epoch()) +
+                              header_detail::WideNanos(timeout)));
 }
 
 // The `abstime` for a C call that should give up after that long, or at that time on any clock.
 template <typename Rep, typename Period>
 timespec to_abstime(const std::chrono::duration<Rep, Period>& timeout) {
-  return to_timespec(detail::WideNanos(std::chrono::system_clock::now().time_since_epoch()) +
-                     detail::WideNanos(timeout));
+  return to_timespec(header_detail::WideNanos(std::chrono::system_clock::now().time_since_epoch()) +
+                     header_detail::WideNanos(timeout));
 }
 template <typename Clock, typename Duration>
 timespec to_abstime(const std::chrono::time_point<Clock, Duration>& deadline) {
-  return to_abstime(detail::TimeLeft(deadline));
+  return to_abstime(header_detail::TimeLeft(deadline));
 }
 
-namespace detail {
+namespace header_detail {
 
 // Calls `int wait(const timespec* abstime)` until it gives something other than ETIMEDOUT, or the
 // deadline's own clock, which may run at any pace, agrees that the time has come.
@@ -83,15 +84,17 @@ inline bool SleepsAreInterruptible() {
   return attr.stack_type != BTHREAD_STACKTYPE_PTHREAD;
 }
 
-}  // namespace detail
+}  // namespace header_detail
 
 // These park until the time has come, and return true. An interrupt or a stop ends them early: they
 // then return false with errno EINTR or ESTOP. A signal does not end them.
 template <typename Clock, typename Duration>
 bool sleep_until(const std::chrono::time_point<Clock, Duration>& deadline) {
   const int saved_errno = errno;
-  while (const uint64_t nanoseconds = static_cast<uint64_t>(detail::TimeLeft(deadline).count())) {
-    if (bthread_usleep((nanoseconds + 999) / 1000) != 0 && detail::SleepsAreInterruptible()) {
+  while (const uint64_t nanoseconds =
+             static_cast<uint64_t>(header_detail::TimeLeft(deadline).count())) {
+    if (bthread_usleep((nanoseconds + 999) / 1000) != 0 &&
+        header_detail::SleepsAreInterruptible()) {
       return false;
     }
   }

@@ -32,7 +32,7 @@ class ConditionVariable {
 
   template <typename M>
   void wait(std::unique_lock<M>& lock) {
-    detail::ThrowIfError(bthread_cond_wait(&cond_, MutexOf(lock)), "bthread_cond_wait");
+    header_detail::ThrowIfError(bthread_cond_wait(&cond_, MutexOf(lock)), "bthread_cond_wait");
   }
   template <typename M, typename Predicate>
   void wait(std::unique_lock<M>& lock, Predicate ready) {
@@ -58,9 +58,9 @@ class ConditionVariable {
   std::cv_status wait_until(std::unique_lock<M>& lock,
                             const std::chrono::time_point<Clock, Duration>& deadline) {
     const int error = TimedWait(MutexOf(lock), deadline);
-    if (error != ETIMEDOUT) detail::ThrowIfError(error, "bthread_cond_clockwait");
+    if (error != ETIMEDOUT) header_detail::ThrowIfError(error, "bthread_cond_clockwait");
     // If the deadline's own clock lags behind ours, this was a spurious wake-up.
-    return error == ETIMEDOUT && detail::TimeLeft(deadline).count() == 0
+    return error == ETIMEDOUT && header_detail::TimeLeft(deadline).count() == 0
                ? std::cv_status::timeout
                : std::cv_status::no_timeout;
   }
@@ -97,7 +97,7 @@ class ConditionVariable {
   }
   template <typename Clock, typename Duration>
   int TimedWait(bthread_mutex_t* mutex, const std::chrono::time_point<Clock, Duration>& deadline) {
-    return TimedWait(mutex, deadline_after(detail::TimeLeft(deadline)));
+    return TimedWait(mutex, deadline_after(header_detail::TimeLeft(deadline)));
   }
 
   bthread_cond_t cond_;

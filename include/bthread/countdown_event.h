@@ -38,8 +38,8 @@ class BTHREAD_API CountdownEvent {
   }
   template <typename Clock, typename Duration>
   bool wait_until(const std::chrono::time_point<Clock, Duration>& deadline) {
-    return detail::WaitUntil(deadline,
-                             [this](const timespec* abstime) { return timed_wait(*abstime); }) == 0;
+    return header_detail::WaitUntil(
+               deadline, [this](const timespec* abstime) { return timed_wait(*abstime); }) == 0;
   }
 
  private:

@@ -65,7 +65,7 @@ BTHREAD_API int execution_queue_cancel(const TaskHandle& handle);
 
 // The library's side of the templates below, which knows a task type only by a description. It is
 // not for programs to call.
-namespace detail {
+namespace header_detail {
 
 struct QueueObject;
 struct QueueBatch;
@@ -106,7 +106,7 @@ BTHREAD_API void* queue_advance(QueueBatch* batch);
 template <typename T>
 struct QueueTraits;
 
-}  // namespace detail
+}  // namespace header_detail
 
 // One batch: tasks that were waiting when it began, all urgent or all ordinary. If the consumer
 // returns before the end, the tasks after the current one come in a later call. Tasks are destroyed
@@ -125,7 +125,7 @@ class TaskIterator {
   pointer operator->() const { return task_; }
 
   TaskIterator& operator++() {
-    if (task_ != nullptr) task_ = static_cast<T*>(detail::queue_advance(batch_));
+    if (task_ != nullptr) task_ = static_cast<T*>(header_detail::queue_advance(batch_));
     return *this;
   }
   void operator++(int) { ++*this; }
@@ -134,15 +134,15 @@ class TaskIterator {
   bool is_queue_stopped() const { return batch_ == nullptr; }
 
  private:
-  friend struct detail::QueueTraits<T>;
+  friend struct header_detail::QueueTraits<T>;
 
-  TaskIterator(detail::QueueBatch* batch, T* first) : batch_(batch), task_(first) {}
+  TaskIterator(header_detail::QueueBatch* batch, T* first) : batch_(batch), task_(first) {}
 
-  detail::QueueBatch* batch_;
+  header_detail::QueueBatch* batch_;
   T* task_;
 };
 
-namespace detail {
+namespace header_detail {
 
 template <typename T>
 struct QueueTraits {
@@ -180,17 +180,17 @@ struct QueueTraits {
   }
 };
 
-}  // namespace detail
+}  // namespace header_detail
 
 // A queue, as seen through a reference from execution_queue_address(). The calls are those of the
 // functions below.
 template <typename T>
 class ExecutionQueue {
-  typedef detail::QueueTraits<T> Traits;
+  typedef header_detail::QueueTraits<T> Traits;
 
  public:
   struct Releaser {
-    void operator()(ExecutionQueue* queue) const { detail::queue_release(queue->object()); }
+    void operator()(ExecutionQueue* queue) const { header_detail::queue_release(queue->object()); }
   };
 
   typedef std::unique_ptr<ExecutionQueue, Releaser> scoped_ptr_t;
@@ -203,19 +203,23 @@ class ExecutionQueue {
   ExecutionQueue& operator=(const ExecutionQueue&) = delete;
 
   int execute(const T& task, const TaskOptions* options = nullptr, TaskHandle* handle = nullptr) {
-    return detail::queue_execute(object(), Traits::template task<const T&>(task, options, handle));
+    return header_detail::queue_execute(object(),
+                                        Traits::template task<const T&>(task, options, handle));
   }
   int execute(T&& task, const TaskOptions* options = nullptr, TaskHandle* handle = nullptr) {
-    return detail::queue_execute(object(), Traits::template task<T&&>(task, options, handle));
+    return header_detail::queue_execute(object(),
+                                        Traits::template task<T&&>(task, options, handle));
   }
 
-  int stop() { return detail::queue_stop(object()); }
+  int stop() { return header_detail::queue_stop(object()); }
   bool stopped() const {
-    return detail::queue_stopped(reinterpret_cast<const detail::QueueObject*>(this));
+    return header_detail::queue_stopped(reinterpret_cast<const header_detail::QueueObject*>(this));
   }
 
  private:
-  detail::QueueObject* object() { return reinterpret_cast<detail::QueueObject*>(this); }
+  header_detail::QueueObject* object() {
+    return reinterpret_cast<header_detail::QueueObject*>(this);
+  }
 };
 
 // Makes a queue whose batches go to execute(meta, iterator), which may park; its result is ignored.
@@ -223,26 +227,28 @@ class ExecutionQueue {
 // created; ESTOP after bthread_stop_world(), unless there is an executor.
 template <typename T>
 int execution_queue_start(ExecutionQueueId<T>* id, const ExecutionQueueOptions* options,
-                          typename detail::QueueTraits<T>::Execute execute, void* meta) {
-  return detail::queue_start(id == nullptr ? nullptr : &id->value, options,
-                             detail::QueueTraits<T>::consumer(execute, meta));
+                          typename header_detail::QueueTraits<T>::Execute execute, void* meta) {
+  return header_detail::queue_start(id == nullptr ? nullptr : &id->value, options,
+                                    header_detail::QueueTraits<T>::consumer(execute, meta));
 }
 
 // Copies or moves a task into the queue. It parks only if it runs the task in place and that does.
 // Returns 0; EINVAL once the queue is stopped; ENOMEM; ESTOP as above. A task that is refused is
 // not moved from, and if T's constructor throws, the queue is as it was.
 template <typename T>
-int execution_queue_execute(ExecutionQueueId<T> id, typename detail::QueueTraits<T>::Copied task,
+int execution_queue_execute(ExecutionQueueId<T> id,
+                            typename header_detail::QueueTraits<T>::Copied task,
                             const TaskOptions* options = nullptr, TaskHandle* handle = nullptr) {
-  return detail::queue_execute(
-      id.value, detail::QueueTraits<T>::template task<const T&>(task, options, handle));
+  return header_detail::queue_execute(
+      id.value, header_detail::QueueTraits<T>::template task<const T&>(task, options, handle));
 }
 
 template <typename T>
-int execution_queue_execute(ExecutionQueueId<T> id, typename detail::QueueTraits<T>::Moved task,
+int execution_queue_execute(ExecutionQueueId<T> id,
+                            typename header_detail::QueueTraits<T>::Moved task,
                             const TaskOptions* options = nullptr, TaskHandle* handle = nullptr) {
-  return detail::queue_execute(id.value,
-                               detail::QueueTraits<T>::template task<T&&>(task, options, handle));
+  return header_detail::queue_execute(
+      id.value, header_detail::QueueTraits<T>::template task<T&&>(task, options, handle));
 }
 
 // Refuses further tasks. After the pending ones, and once no reference is held, the consumer is
@@ -250,21 +256,21 @@ int execution_queue_execute(ExecutionQueueId<T> id, typename detail::QueueTraits
 // reference. EINVAL if it is already stopped. Never parks.
 template <typename T>
 int execution_queue_stop(ExecutionQueueId<T> id) {
-  return detail::queue_stop(id.value);
+  return header_detail::queue_stop(id.value);
 }
 
 // Parks until that last call has returned; 0 at once if it has. EINVAL for an id that was never
 // issued, or from the queue's own consumer. ESTOP if bthread_stop_world() has made it impossible.
 template <typename T>
 int execution_queue_join(ExecutionQueueId<T> id) {
-  return detail::queue_join(id.value);
+  return header_detail::queue_join(id.value);
 }
 
 // A reference, which holds off the last call until it is released. Null once the queue is stopped.
 template <typename T>
 typename ExecutionQueue<T>::scoped_ptr_t execution_queue_address(ExecutionQueueId<T> id) {
   return typename ExecutionQueue<T>::scoped_ptr_t(
-      reinterpret_cast<ExecutionQueue<T>*>(detail::queue_acquire(id.value)));
+      reinterpret_cast<ExecutionQueue<T>*>(header_detail::queue_acquire(id.value)));
 }
 
 }  // namespace bthread

@@ -17,7 +17,7 @@
 #include <utility>
 
 namespace bthread {
-namespace detail {
+namespace header_detail {
 
 // Room for what a call returns: an object, a reference or nothing.
 template <typename T>
@@ -33,7 +33,7 @@ class Returned {
   template <typename... Parts>
   void Fill(Parts&&... parts) {
     ::new (static_cast<void*>(std::addressof(value_)))
-        Value(detail::Invoke(std::forward<Parts>(parts)...));
+        Value(header_detail::Invoke(std::forward<Parts>(parts)...));
     filled_ = true;
   }
   T Take() { return std::move(value_); }
@@ -52,7 +52,7 @@ class Returned<T&> {
  public:
   template <typename... Parts>
   void Fill(Parts&&... parts) {
-    address_ = std::addressof(detail::Invoke(std::forward<Parts>(parts)...));
+    address_ = std::addressof(header_detail::Invoke(std::forward<Parts>(parts)...));
   }
   T& Take() { return *address_; }
 
@@ -65,7 +65,7 @@ class Returned<void> {
  public:
   template <typename... Parts>
   static void Fill(Parts&&... parts) {
-    detail::Invoke(std::forward<Parts>(parts)...);
+    header_detail::Invoke(std::forward<Parts>(parts)...);
   }
   static void Take() {}
 };
@@ -122,7 +122,7 @@ struct FutureState {
   Thread thread;  // Last, so that it is joined before the rest is destroyed.
 };
 
-}  // namespace detail
+}  // namespace header_detail
 
 // The outcome of an async() call. As with std::async's, destroying or assigning to a valid one
 // parks until the call has ended, so the call may safely refer to the caller's variables. All
@@ -133,7 +133,8 @@ class Future {
   Future() noexcept = default;
 
   // For async().
-  explicit Future(std::unique_ptr<detail::FutureState<T>> state) : state_(std::move(state)) {}
+  explicit Future(std::unique_ptr<header_detail::FutureState<T>> state)
+      : state_(std::move(state)) {}
 
   // True from async() until get() or a move.
   bool valid() const noexcept { return state_ != nullptr; }
@@ -169,7 +170,7 @@ class Future {
   }
 
  private:
-  using State = detail::FutureState<T>;
+  using State = header_detail::FutureState<T>;
 
   State& Shared() const {
     if (!valid()) throw std::future_error(std::future_errc::no_state);
@@ -181,9 +182,9 @@ class Future {
 
 // Starts f(args...) as Thread does, and throws as it does.
 template <typename F, typename... Args,
-          typename T = typename detail::Kept<detail::ResultOf<F, Args...>>::type>
+          typename T = typename header_detail::Kept<header_detail::ResultOf<F, Args...>>::type>
 Future<T> async(const bthread_attr_t& attr, F&& f, Args&&... args) {
-  using State = detail::FutureState<T>;
+  using State = header_detail::FutureState<T>;
   std::unique_ptr<State> state(new State);
   state->thread = Thread(attr, typename State::Producer{state.get()}, std::forward<F>(f),
                          std::forward<Args>(args)...);
@@ -191,7 +192,7 @@ Future<T> async(const bthread_attr_t& attr, F&& f, Args&&... args) {
 }
 
 template <typename F, typename... Args,
-          typename T = typename detail::Kept<detail::ResultOf<F, Args...>>::type>
+          typename T = typename header_detail::Kept<header_detail::ResultOf<F, Args...>>::type>
 Future<T> async(F&& f, Args&&... args) {
   return bthread::async(BTHREAD_ATTR_NORMAL, std::forward<F>(f), std::forward<Args>(args)...);
 }

@@ -15,7 +15,7 @@
 #include <utility>
 
 namespace bthread {
-namespace detail {
+namespace header_detail {
 
 // For a call with no way to return an error. It fails as the standard library's would.
 inline void ThrowIfError(int error, const char* call) {
@@ -30,12 +30,12 @@ inline void ThrowIfError(int error, const char* call) {
 
 template <typename Clock, typename Duration>
 bool LockUntil(bthread_mutex_t* mutex, const std::chrono::time_point<Clock, Duration>& deadline) {
-  return detail::WaitUntil(deadline, [mutex](const timespec* abstime) {
+  return header_detail::WaitUntil(deadline, [mutex](const timespec* abstime) {
            return bthread_mutex_timedlock(mutex, abstime);
          }) == 0;
 }
 
-}  // namespace detail
+}  // namespace header_detail
 
 // A default bthread_mutex_t that is TimedLockable. It needs no construction at run time.
 class Mutex {
@@ -47,7 +47,7 @@ class Mutex {
   Mutex& operator=(const Mutex&) = delete;
 
   // Parks until the mutex is taken.
-  void lock() { detail::ThrowIfError(bthread_mutex_lock(&mutex_), "bthread_mutex_lock"); }
+  void lock() { header_detail::ThrowIfError(bthread_mutex_lock(&mutex_), "bthread_mutex_lock"); }
   bool try_lock() { return bthread_mutex_trylock(&mutex_) == 0; }
   void unlock() { bthread_mutex_unlock(&mutex_); }
 
@@ -57,11 +57,11 @@ class Mutex {
   }
   template <typename Rep, typename Period>
   bool try_lock_for(const std::chrono::duration<Rep, Period>& timeout) {
-    return try_lock() || detail::LockUntil(&mutex_, deadline_after(timeout));
+    return try_lock() || header_detail::LockUntil(&mutex_, deadline_after(timeout));
   }
   template <typename Clock, typename Duration>
   bool try_lock_until(const std::chrono::time_point<Clock, Duration>& deadline) {
-    return try_lock() || detail::LockUntil(&mutex_, deadline);
+    return try_lock() || header_detail::LockUntil(&mutex_, deadline);
   }
 
   native_handler_type native_handler() { return &mutex_; }
@@ -103,7 +103,7 @@ class lock_guard<bthread_mutex_t> {
   using mutex_type = bthread_mutex_t;
 
   explicit lock_guard(mutex_type& mutex) : mutex_(&mutex) {
-    bthread::detail::ThrowIfError(bthread_mutex_lock(mutex_), "bthread_mutex_lock");
+    bthread::header_detail::ThrowIfError(bthread_mutex_lock(mutex_), "bthread_mutex_lock");
   }
   lock_guard(mutex_type& mutex, adopt_lock_t /*tag*/) noexcept : mutex_(&mutex) {}
   ~lock_guard() { bthread_mutex_unlock(mutex_); }
@@ -147,7 +147,7 @@ class unique_lock<bthread_mutex_t> {
 
   void lock() {
     RequireLockable();
-    bthread::detail::ThrowIfError(bthread_mutex_lock(mutex_), "bthread_mutex_lock");
+    bthread::header_detail::ThrowIfError(bthread_mutex_lock(mutex_), "bthread_mutex_lock");
     owns_ = true;
   }
   bool try_lock() {
@@ -162,11 +162,11 @@ class unique_lock<bthread_mutex_t> {
   template <typename Clock, typename Duration>
   bool try_lock_until(const chrono::time_point<Clock, Duration>& deadline) {
     RequireLockable();
-    owns_ = bthread::detail::LockUntil(mutex_, deadline);
+    owns_ = bthread::header_detail::LockUntil(mutex_, deadline);
     return owns_;
   }
   void unlock() {
-    bthread::detail::ThrowIfError(owns_ ? 0 : EPERM, "unique_lock::unlock");
+    bthread::header_detail::ThrowIfError(owns_ ? 0 : EPERM, "unique_lock::unlock");
     bthread_mutex_unlock(mutex_);
     owns_ = false;
   }
@@ -188,8 +188,8 @@ class unique_lock<bthread_mutex_t> {
 
  private:
   void RequireLockable() const {
-    bthread::detail::ThrowIfError(mutex_ == nullptr ? EPERM : 0, "unique_lock::lock");
-    bthread::detail::ThrowIfError(owns_ ? EDEADLK : 0, "unique_lock::lock");
+    bthread::header_detail::ThrowIfError(mutex_ == nullptr ? EPERM : 0, "unique_lock::lock");
+    bthread::header_detail::ThrowIfError(owns_ ? EDEADLK : 0, "unique_lock::lock");
   }
 
   mutex_type* mutex_ = nullptr;

@@ -38,8 +38,12 @@ class RWLock {
   RWLock& operator=(const RWLock&) = delete;
 
   /* These park until the lock is taken; the timed forms return false once the time has come. */
-  void rdlock() { detail::ThrowIfError(bthread_rwlock_rdlock(&lock_), "bthread_rwlock_rdlock"); }
-  void wrlock() { detail::ThrowIfError(bthread_rwlock_wrlock(&lock_), "bthread_rwlock_wrlock"); }
+  void rdlock() {
+    header_detail::ThrowIfError(bthread_rwlock_rdlock(&lock_), "bthread_rwlock_rdlock");
+  }
+  void wrlock() {
+    header_detail::ThrowIfError(bthread_rwlock_wrlock(&lock_), "bthread_rwlock_wrlock");
+  }
   bool timed_rdlock(const timespec* abstime) {
     return bthread_rwlock_timedrdlock(&lock_, abstime) == 0;
   }
@@ -81,14 +85,14 @@ class RWLock {
  private:
   template <typename TimePoint>
   bool LockUntil(int (*timed_lock)(bthread_rwlock_t*, const timespec*), const TimePoint& deadline) {
-    return detail::WaitUntil(
+    return header_detail::WaitUntil(
                deadline, [&](const timespec* abstime) { return timed_lock(&lock_, abstime); }) == 0;
   }
 
   bthread_rwlock_t lock_;
 };
 
-namespace detail {
+namespace header_detail {
 
 class RWLockHold {
  public:
@@ -105,7 +109,7 @@ class RWLockHold {
   bthread_rwlock_t* lock_;
 };
 
-} /* namespace detail */
+} /* namespace header_detail */
 
 /* Holds a read lock for a scope. */
 class RWLockRdGuard {
@@ -114,7 +118,7 @@ class RWLockRdGuard {
   explicit RWLockRdGuard(RWLock& lock) : hold_(lock.native_handler(), true) {}
 
  private:
-  detail::RWLockHold hold_;
+  header_detail::RWLockHold hold_;
 };
 
 /* Holds the write lock for a scope. */
@@ -124,7 +128,7 @@ class RWLockWrGuard {
   explicit RWLockWrGuard(RWLock& lock) : hold_(lock.native_handler(), false) {}
 
  private:
-  detail::RWLockHold hold_;
+  header_detail::RWLockHold hold_;
 };
 
 } /* namespace bthread */
@@ -142,7 +146,7 @@ class lock_guard<bthread_rwlock_t> {
   lock_guard(mutex_type& lock, adopt_lock_t tag) noexcept : hold_(&lock, tag) {}
 
  private:
-  bthread::detail::RWLockHold hold_;
+  bthread::header_detail::RWLockHold hold_;
 };
 
 template <>
@@ -154,7 +158,7 @@ class lock_guard<bthread::RWLock> {
   lock_guard(mutex_type& lock, adopt_lock_t tag) noexcept : hold_(lock.native_handler(), tag) {}
 
  private:
-  bthread::detail::RWLockHold hold_;
+  bthread::header_detail::RWLockHold hold_;
 };
 
 } /* namespace std */

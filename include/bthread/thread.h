@@ -13,7 +13,7 @@
 #include <utility>
 
 namespace bthread {
-namespace detail {
+namespace header_detail {
 
 template <typename T>
 using Decay = typename std::decay<T>::type;
@@ -38,7 +38,8 @@ struct IndexesBelow<0, I...> : Indexes<I...> {};
 
 // What a call with copies of these gives. It does not exist unless they can be called.
 template <typename F, typename... Args>
-using ResultOf = decltype(detail::Invoke(std::declval<Decay<F>>(), std::declval<Decay<Args>>()...));
+using ResultOf =
+    decltype(header_detail::Invoke(std::declval<Decay<F>>(), std::declval<Decay<Args>>()...));
 
 // A callable and its arguments, held by value, to be called once.
 template <typename... Parts>
@@ -53,13 +54,13 @@ class BoundCall {
  private:
   template <std::size_t... I>
   void Call(Indexes<I...> /*indexes*/) {
-    static_cast<void>(detail::Invoke(std::move(std::get<I>(parts_))...));
+    static_cast<void>(header_detail::Invoke(std::move(std::get<I>(parts_))...));
   }
 
   std::tuple<Parts...> parts_;
 };
 
-}  // namespace detail
+}  // namespace header_detail
 
 // As std::thread, except that destroying or assigning to one that is joinable joins it.
 class Thread {
@@ -69,13 +70,13 @@ class Thread {
   // Starts f(args...) in the background, on copies that are made here and destroyed in the new
   // bthread; std::ref passes a reference. Throws std::system_error if it cannot start. An exception
   // that escapes f terminates the process.
-  template <typename F, typename... Args, typename = detail::ResultOf<F, Args...>>
+  template <typename F, typename... Args, typename = header_detail::ResultOf<F, Args...>>
   explicit Thread(F&& f, Args&&... args)
       : Thread(BTHREAD_ATTR_NORMAL, std::forward<F>(f), std::forward<Args>(args)...) {}
 
-  template <typename F, typename... Args, typename = detail::ResultOf<F, Args...>>
+  template <typename F, typename... Args, typename = header_detail::ResultOf<F, Args...>>
   Thread(bthread_attr_t attr, F&& f, Args&&... args) {
-    using Call = detail::BoundCall<detail::Decay<F>, detail::Decay<Args>...>;
+    using Call = header_detail::BoundCall<header_detail::Decay<F>, header_detail::Decay<Args>...>;
     attr.flags &= ~BTHREAD_JOINABLE;  // There is no result to keep.
     Call* call =
         new Call(std::piecewise_construct, std::forward<F>(f), std::forward<Args>(args)...);

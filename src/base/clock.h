@@ -27,9 +27,11 @@ inline Nanos Now() { return ReadClock(CLOCK_MONOTONIC); }
 
 inline timespec ToTimespec(Nanos time) { return {time / kSecond, time % kSecond}; }
 
-// Whether a user's optional time is well formed. Any number of seconds is.
+// Whether a user's optional time is well formed. Any number of seconds is, and so is what `/` and
+// `%` make of a negative count of nanoseconds.
 inline bool IsValidTime(const timespec* time) {
-  return time == nullptr || (time->tv_nsec >= 0 && time->tv_nsec < kSecond);
+  return time == nullptr ||
+         (time->tv_nsec > (time->tv_sec < 0 ? -kSecond : -1) && time->tv_nsec < kSecond);
 }
 
 // The deadline for a valid absolute time on CLOCK_REALTIME or CLOCK_MONOTONIC: kNever for null or

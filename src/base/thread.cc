@@ -4,6 +4,7 @@
 #include <initializer_list>
 
 #include "base/errno_guard.h"
+#include "base/lifecycle.h"
 #include "base/log.h"
 
 namespace bthread::internal {
@@ -11,6 +12,10 @@ namespace {
 
 sigset_t g_program_mask;
 pthread_once_t g_program_mask_once = PTHREAD_ONCE_INIT;
+
+__attribute__((constructor(102))) void Subscribe() {
+  AtForkInChild([] { g_program_mask_once = PTHREAD_ONCE_INIT; });
+}
 
 sigset_t AllButFaults() {
   sigset_t mask;

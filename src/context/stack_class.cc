@@ -9,9 +9,9 @@ constexpr int64_t kLeast = 8192;
 constexpr int64_t kMost = bthread::internal::kMaxStackBytes;
 }  // namespace
 
-BTHREAD_DEFINE_INT32(stack_size_small, 32768, "Bytes in a SMALL stack", kLeast, kMost);
-BTHREAD_DEFINE_INT32(stack_size_normal, 1048576, "Bytes in a NORMAL stack", kLeast, kMost);
-BTHREAD_DEFINE_INT32(stack_size_large, 8388608, "Bytes in a LARGE stack", kLeast, kMost);
+BTHREAD_DEFINE_INT32(stack_size_small, 32768, "Bytes in a SMALL stack", 1, kMost);
+BTHREAD_DEFINE_INT32(stack_size_normal, 1048576, "Bytes in a NORMAL stack", 1, kMost);
+BTHREAD_DEFINE_INT32(stack_size_large, 8388608, "Bytes in a LARGE stack", 1, kMost);
 BTHREAD_DEFINE_INT32(tc_stack_small, 32, "SMALL stacks that each worker caches", 0, 65536);
 BTHREAD_DEFINE_INT32(tc_stack_normal, 8, "NORMAL stacks that each worker caches", 0, 65536);
 
@@ -20,7 +20,7 @@ namespace {
 
 constexpr int32_t kNotYetUsed = INT32_MIN;
 
-// A flag that was assigned directly has not been validated.
+// Small sizes are rounded up, and a flag that was assigned directly has not been validated.
 size_t Sane(int32_t bytes) { return std::clamp<int64_t>(bytes, kLeast, kMost); }
 
 }  // namespace

@@ -40,7 +40,7 @@ bool WasEverIssued(uint64_t id) {
 }  // namespace
 
 int QueueCore::Start(uint64_t* id, const ExecutionQueueOptions& options,
-                     const detail::QueueConsumer& consumer) {
+                     const header_detail::QueueConsumer& consumer) {
   const ErrnoGuard keep_errno;
   if (id == nullptr || consumer.execute == nullptr || !IsValid(options.bthread_attr)) return EINVAL;
   if (options.executor == nullptr && WorldStopped()) return ESTOP;
@@ -58,7 +58,7 @@ int QueueCore::Start(uint64_t* id, const ExecutionQueueOptions& options,
 
 // A free slot's inboxes and backlogs are empty, and it has no resident thread.
 int QueueCore::Configure(const ExecutionQueueOptions& options,
-                         const detail::QueueConsumer& consumer) {
+                         const header_detail::QueueConsumer& consumer) {
   if (!store_.Init(consumer.task_size, consumer.task_alignment)) return NoQueueMemory();
   consumer_ = consumer;
   executor_ = options.executor;
@@ -85,7 +85,7 @@ QueueCore* QueueCore::Find(uint64_t id) {
 
 bool QueueCore::inherited() const { return Queues::slots().IsInherited(index_); }
 
-int QueueCore::Submit(const detail::QueueTask& task, uint64_t released) {
+int QueueCore::Submit(const header_detail::QueueTask& task, uint64_t released) {
   TaskNode* node = nullptr;
   ScopeExit undo([&] {
     if (node != nullptr) store_.Free(node);
@@ -177,7 +177,7 @@ int execution_queue_cancel(const TaskHandle& handle) {
   return node == nullptr ? -1 : node->Cancel(handle.opaque >> kSlotIndexBits);
 }
 
-namespace detail {
+namespace header_detail {
 
 int queue_start(uint64_t* id, const ExecutionQueueOptions* options, const QueueConsumer& consumer) {
   return QueueCore::Start(id, options == nullptr ? ExecutionQueueOptions() : *options, consumer);
@@ -227,5 +227,5 @@ bool queue_stopped(const QueueObject* queue) {
 
 void* queue_advance(QueueBatch* batch) { return reinterpret_cast<BatchCursor*>(batch)->Next(); }
 
-}  // namespace detail
+}  // namespace header_detail
 }  // namespace bthread

@@ -22,7 +22,7 @@ class alignas(kCacheLine) QueueCore {
   // ---- Making and finding queues: execution_queue.cc ----
 
   static int Start(uint64_t* id, const ExecutionQueueOptions& options,
-                   const detail::QueueConsumer& consumer);
+                   const header_detail::QueueConsumer& consumer);
 
   // The slot that an id leads to, whatever is in it now; null if this process has none.
   static QueueCore* Find(uint64_t id);
@@ -47,7 +47,7 @@ class alignas(kCacheLine) QueueCore {
   // ---- For the holder of a reference ----
 
   // Gives up `released` references, 0 or 1, however it ends.
-  int Submit(const detail::QueueTask& task, uint64_t released);
+  int Submit(const header_detail::QueueTask& task, uint64_t released);
   void Release() { Follow(state_.Release()); }
   bool stopped() const { return state_.Load().stopped(); }
   // It belongs to the process that this one was forked from.
@@ -57,7 +57,7 @@ class alignas(kCacheLine) QueueCore {
   // Who runs Consume().
   enum class Host { kBthread, kResident, kGuest };
 
-  int Configure(const ExecutionQueueOptions& options, const detail::QueueConsumer& consumer);
+  int Configure(const ExecutionQueueOptions& options, const header_detail::QueueConsumer& consumer);
   bool NeedsWorld() const { return executor_ == nullptr; }
   void Follow(QueueState::Outcome outcome) {
     if (outcome == QueueState::Outcome::kHasTurn) HandOver();
@@ -77,7 +77,7 @@ class alignas(kCacheLine) QueueCore {
   static bool GiveWay(Host host);
   void RunInPlace(TaskNode* node);
   void RunBatch(Backlog* backlog);
-  void Call(detail::QueueBatch* batch, void* first);
+  void Call(header_detail::QueueBatch* batch, void* first);
   static const void* CallerIdentity();
 
   // Written by every producer.
@@ -95,7 +95,7 @@ class alignas(kCacheLine) QueueCore {
   alignas(kCacheLine) Backlog ordinary_backlog_;
   Backlog urgent_backlog_;
   Relaxed<const void*> caller_;  // Who is inside the consumer function, if anyone.
-  detail::QueueConsumer consumer_;
+  header_detail::QueueConsumer consumer_;
   bthread_attr_t attr_;
 };
 

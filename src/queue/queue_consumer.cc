@@ -133,10 +133,11 @@ void QueueCore::RunBatch(Backlog* backlog) {
       store_.Free(node);
     });
   });
-  if (void* first = batch.First()) Call(reinterpret_cast<detail::QueueBatch*>(&batch), first);
+  if (void* first = batch.First())
+    Call(reinterpret_cast<header_detail::QueueBatch*>(&batch), first);
 }
 
-void QueueCore::Call(detail::QueueBatch* batch, void* first) {
+void QueueCore::Call(header_detail::QueueBatch* batch, void* first) {
   caller_.set(CallerIdentity());
   const ScopeExit leave([this] { caller_.set(nullptr); });
   consumer_.call(consumer_.execute, consumer_.meta, batch, first);

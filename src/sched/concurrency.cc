@@ -69,6 +69,8 @@ using Shares = std::array<int, kMaxTags>;
 
 bool g_concurrency_was_set = false;  // Under the configuration mutex.
 
+Shares g_default_by_tag{};  // From the environment; 0 where it says nothing.
+
 bool InRange(int workers) {
   return workers >= BTHREAD_MIN_CONCURRENCY && workers <= BTHREAD_MAX_CONCURRENCY;
 }
@@ -170,17 +172,21 @@ bool AcceptCurrentTag(int64_t tag) {
 
 bool AcceptConcurrencyByTag(int64_t workers) {
   // Loading the library starts no thread, so a default waits for ApplyInitialConcurrency().
-  if (ReadingFlagDefaults()) return InRange(static_cast<int>(workers));
+  if (ReadingFlagDefaults()) {
+    const int tag = ReadFlag(FLAGS_bthread_current_tag);
+    if (!InRange(static_cast<int>(workers))) return false;
+    if (tag >= 0) g_default_by_tag[tag] = static_cast<int>(workers);
+    return true;
+  }
   return bthread_setconcurrency_by_tag(static_cast<int>(workers),
                                        ReadFlag(FLAGS_bthread_current_tag)) == 0;
 }
 
 Shares InitialCeilings() {
   Shares ceilings = Deal({}, TagCount(), WantedTotal());
-  const int tag = ReadFlag(FLAGS_bthread_current_tag);
-  const int workers = ReadFlag(FLAGS_bthread_concurrency_by_tag);
-  if (tag >= 0 && tag < TagCount() && InRange(workers))
-    ceilings[tag] = std::max(ceilings[tag], workers);
+  for (int tag = 0; tag < TagCount(); ++tag) {
+    if (g_default_by_tag[tag] != 0) ceilings[tag] = g_default_by_tag[tag];
+  }
   return ceilings;
 }
 
@@ -220,8 +226,7 @@ int bthread_getconcurrency_by_tag(bthread_tag_t tag) {
   if (tag < 0 || tag >= TagCount()) return 0;
   TaskControl::FinishStarting();
   const TaskControl* control = TaskControl::IfStarted();
-  return control == nullptr ? Deal({}, TagCount(), WantedTotal())[tag]
-                            : control->pool(tag)->ceiling();
+  return control == nullptr ? InitialCeilings()[tag] : control->pool(tag)->ceiling();
 }
 
 int bthread_setconcurrency_by_tag(int workers, bthread_tag_t tag) {

@@ -14,13 +14,15 @@
 
 BTHREAD_DEFINE_BOOL(task_group_set_worker_name, true,
                     "Name worker threads after their tag and index");
-BTHREAD_DEFINE_STRING(
-    cpu_set, "CPUs to bind workers to, one each in turn",
-    "like 0-3,5 or, by tag, like 0:0-3;1:6-9, and set before the first bthread starts",
-    [](const std::string& text) {
-      return bthread::internal::TaskControl::IfStarted() == nullptr &&
-             bthread::internal::ParseCpuSets(text).has_value();
-    });
+BTHREAD_DEFINE_STRING(cpu_set, "CPUs to bind workers to, one each in turn",
+                      "like 0-3,5 or, by tag, like 0:0-3;1:6-9", [](const std::string& text) {
+                        using namespace bthread::internal;
+                        if (!ParseCpuSets(text)) return false;
+                        if (TaskControl::IfStarted() != nullptr)
+                          LogWarning(
+                              "flag cpu_set has no effect once the first bthread has started");
+                        return true;
+                      });
 
 namespace bthread {
 

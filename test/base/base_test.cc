@@ -16,8 +16,9 @@ namespace bthread::internal {
 namespace {
 
 TEST(Clock, PastAndNegativeTimesHaveExpired) {
-  for (const timespec time :
-       {timespec{0, 0}, timespec{-5, 0}, timespec{LONG_MIN, 0}, test::MicrosFromNow(-1)}) {
+  for (const timespec time : {timespec{0, 0}, timespec{-5, 0}, timespec{-1, -500},
+                              timespec{LONG_MIN, 0}, test::MicrosFromNow(-1)}) {
+    EXPECT_TRUE(IsValidTime(&time));
     EXPECT_EQ(ToDeadline(&time), kExpired);
   }
 }

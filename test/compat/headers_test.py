@@ -109,7 +109,8 @@ class CompatHeaders(unittest.TestCase):
             result = self.compile(source, [*flags, "-c", "-o", output])
             self.assertEqual(result.returncode, 0, f"{self.compiler} {flags}\n{result.stderr}")
             listing = subprocess.check_output([self.nm, "-u", output], text=True)
-        return {name for name in listing.split() if re.search("thread|sem_|sleep|yield|errno", name)}
+        wanted = re.compile("thread|sem_|sleep|yield|errno")
+        return {name for name in listing.split() if wanted.search(name)}
 
     def test_every_language_mode_and_first_header_binds_to_bthreads(self) -> None:
         for index, mode in enumerate(MODES):

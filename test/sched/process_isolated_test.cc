@@ -176,6 +176,19 @@ ISOLATED_TEST(Fork, ChildGetsAFreshRuntimeAndTheParentIsUntouched) {
   Join(busy);
 }
 
+ISOLATED_TEST(Fork, ChildsWorkersTakeTheChildsSignalMask) {
+  if (!CanForkWithThreads()) GTEST_SKIP();
+  InBthread([] {});
+  RunIsolated([] {
+    sigset_t mask;
+    sigemptyset(&mask);
+    sigaddset(&mask, SIGUSR1);
+    pthread_sigmask(SIG_BLOCK, &mask, nullptr);
+    InBthread([&] { pthread_sigmask(SIG_SETMASK, nullptr, &mask); });
+    EXPECT_EQ(sigismember(&mask, SIGUSR1), 1);
+  });
+}
+
 ISOLATED_TEST(Fork, ABthreadThatForksIsTheChildsMainThread) {
   if (!CanForkWithThreads()) GTEST_SKIP();
   InBthread([] {

@@ -231,6 +231,13 @@ ISOLATED_TEST(Flags, EnvironmentGivesDefaultsAndABadOneIsIgnored) {
   EXPECT_EQ(CountInErrors("flag stack_size_normal refuses \"tiny\""), 1);
 }
 
+ISOLATED_TEST(Flags, EnvironmentCanSizeOneTag) {
+  setenv("FLAGS_bthread_current_tag", "0", 1);
+  setenv("FLAGS_bthread_concurrency_by_tag", "4", 1);
+  InBthread([] {});
+  EXPECT_EQ(LiveWorkers(), 4);
+}
+
 ISOLATED_TEST(Flags, WhatTheProgramSetsBeatsTheEnvironment) {
   setenv("FLAGS_bthread_concurrency", "16", 1);
   FLAGS_bthread_concurrency = 5;

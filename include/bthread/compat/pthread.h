@@ -146,7 +146,7 @@ extern __attribute__((__visibility__("default"))) void bthread_compat_cleanup_po
 
 /* When the right side of an assignment is a bare call, GCC finds the address on the left first, and
  * after a park that is another worker's errno. It evaluates a call's arguments before either. */
-#ifndef __clang__
+#if !defined __clang__ && !defined BTHREAD_COMPAT_NO_CALL_MACROS
 extern __inline__ __attribute__((__gnu_inline__, __always_inline__)) int bthread_compat_result(
     int __result) {
   return __result;
