@@ -22,7 +22,9 @@ void Worker::Run() {
   OnWorkerStart(group_);
   bthread_reset_fp_control();
 
-  while (TaskMeta* task = NextTask()) Dispatch(task);
+  TaskMeta* task = NextTask();
+  group_->pool()->NoteSettledIn();
+  for (; task != nullptr; task = NextTask()) Dispatch(task);
 
   OnWorkerStop(group_);
   if (group_->fresh_waits().count.get() != 0) PollFreshDescriptors(&group_->fresh_waits(), true);

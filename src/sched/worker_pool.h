@@ -89,6 +89,8 @@ class WorkerPool {
   bool MustRetire(const TaskGroup* group, bool has_pinned_tasks) const {
     return DutyOf(group) == Duty::kStopped || (IsDismissed(group) && !has_pinned_tasks);
   }
+  // A new worker has found its first task, or is leaving without one.
+  void NoteSettledIn() { newcomers_.fetch_sub(1, memory_order_relaxed); }
   // A worker's last act.
   void Retire(TaskGroup* group);
 
@@ -114,6 +116,8 @@ class WorkerPool {
   const int cpus_;
   Atomic<int> group_count_{0};
   std::array<TaskGroup*, kMaxWorkers> groups_;  // Left untouched, and so not resident, until used.
+
+  Atomic<int> newcomers_{0};
 
   std::mutex mutex_;  // Guards the writing of all that follows.
   Relaxed<int> size_;

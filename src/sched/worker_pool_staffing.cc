@@ -41,8 +41,10 @@ int WorkerPool::Hire(int count) {
     duties_[index].set(Duty::kWorking);
     ParkingLot::Enlist(group);
     awake_.Add(index);
+    newcomers_.fetch_add(1, memory_order_relaxed);
     if (StartThread(&threads_[index], Worker::Main, group, ThreadSignals::kProgram, "a worker") !=
         0) {
+      NoteSettledIn();
       ClosePost(group);
       duties_[index].set(Duty::kVacant);
       return hired;
@@ -85,6 +87,7 @@ int WorkerPool::Resize(int size, int ceiling) {
 
 int WorkerPool::GrowOnDemand(int count) {
   const std::lock_guard<std::mutex> lock(mutex_);
+  if (newcomers_.load(memory_order_relaxed) != 0) return 0;  // They will take the work.
   const int hired = Hire(std::clamp(ceiling_.get() - size_.get(), 0, count));
   size_.add(hired);
   return hired;

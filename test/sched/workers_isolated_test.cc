@@ -139,7 +139,7 @@ ISOLATED_TEST(Tags, AreSeparatePoolsThatABthreadNeverLeaves) {
   Set("bthread_concurrency", "13");
   static thread_local int worker_tag = -1;
   ASSERT_EQ(bthread_set_tagged_worker_startfn([](bthread_tag_t tag) { worker_tag = tag; }), 0);
-  static const auto thread_tag = [] __attribute__((noinline)) () { return worker_tag; };
+  static const auto thread_tag = []() __attribute__((noinline)) { return worker_tag; };
   bthread_mutex_t shared = BTHREAD_MUTEX_INITIALIZER;
   std::vector<bthread_t> tids;
   for (int i = 0; i < 12; ++i) {
