@@ -27,8 +27,10 @@ class alignas(kCacheLine) ClassPool {
  public:
   Stack* Allocate(StackClass stack_class) {
     std::unique_lock<SpinLock> lock(lock_);
-    if (with_warm_ == nullptr && only_cold_ == nullptr && !Grow(stack_class, &lock)) return nullptr;
     StackChunk* chunk = with_warm_ != nullptr ? with_warm_ : only_cold_;
+    // A new chunk is always used: one that never was would never be trimmed.
+    if (chunk == nullptr) chunk = Grow(stack_class, &lock);
+    if (chunk == nullptr) return nullptr;
     const bool warm = chunk->warm != 0;
     // A program that needs many stacks is likely to need a few more.
     const size_t wanted = warm ? 1 : std::clamp<size_t>(stats_.in_use / 8, 1, kMostPreparedAtOnce);
@@ -96,17 +98,17 @@ class alignas(kCacheLine) ClassPool {
     Link(chunk);
   }
 
-  bool Grow(StackClass stack_class, std::unique_lock<SpinLock>* lock) {
+  StackChunk* Grow(StackClass stack_class, std::unique_lock<SpinLock>* lock) {
     // Growing with use keeps a small program's address space small.
     const auto count =
         static_cast<int>(std::clamp<size_t>(stats_.in_use, 2, StackChunk::kMaxStacks));
     lock->unlock();
     StackChunk* chunk = StackChunk::Map(stack_class, count);
     lock->lock();
-    if (chunk == nullptr) return false;
+    if (chunk == nullptr) return nullptr;
     stats_.mapped_bytes += chunk->count() * chunk->stride;
     Link(chunk);
-    return true;
+    return chunk;
   }
 
   void Release(StackChunk* chunk, uint64_t stale, std::unique_lock<SpinLock>* lock) {
