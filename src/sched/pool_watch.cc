@@ -34,10 +34,11 @@ bool PoolWatch::Update(TaskGroup* group, Nanos now) {
 }
 
 bool PoolWatch::Tick(Nanos now) {
+  for (; known_ < pool_->group_count(); ++known_) seen_[known_] = {0, 0, 0, false, true};
   bool active = false;
   TaskGroup* moving = nullptr;
   int least_still_ticks = kTicksUntilStuck;
-  for (int index = 0; index < pool_->group_count(); ++index) {
+  for (int index = 0; index < known_; ++index) {
     TaskGroup* group = pool_->group(index);
     active |= Update(group, now);
     if (!seen_[index].awake || pool_->IsDismissed(group)) continue;
@@ -48,7 +49,7 @@ bool PoolWatch::Tick(Nanos now) {
 
   int64_t backlog = 0;
   pool_->FindAwake(0, [&](TaskGroup* group) {
-    if (seen_[group->index()].still_ticks > 0) Serve(group, moving, now);
+    if (group->index() < known_ && seen_[group->index()].still_ticks > 0) Serve(group, moving, now);
     backlog += group->queues().stealable_size();
     return false;
   });
@@ -94,8 +95,9 @@ void PoolWatch::Reinforce(int64_t backlog, int least_still_ticks) {
 }
 
 Nanos PoolWatch::NextConcern() const {
+  if (known_ != pool_->group_count()) return kExpired;
   Nanos concern = kNever;
-  for (int index = 0; index < pool_->group_count(); ++index) {
+  for (int index = 0; index < known_; ++index) {
     TaskGroup* group = pool_->group(index);
     if (group->switches() != seen_[index].switches) return kExpired;
     if (!group->awake()) continue;
@@ -107,7 +109,7 @@ Nanos PoolWatch::NextConcern() const {
 
 bool PoolWatch::FlushSleepersCaches(Nanos idle_since) {
   bool passed_over = false;
-  for (int index = 0; index < pool_->group_count(); ++index) {
+  for (int index = 0; index < known_; ++index) {
     Seen& seen = seen_[index];
     TaskGroup* group = pool_->group(index);
     if (seen.flushed || group->awake() || group->retired()) continue;
@@ -120,8 +122,9 @@ bool PoolWatch::FlushSleepersCaches(Nanos idle_since) {
 
 bool PoolWatch::KeepHouse(Nanos now) {
   const Nanos idle_since = now - kIdleBeforeTrimming;
-  const bool more_spares = pool_->TrimSpares(
-      [&](TaskGroup* group) { return seen_[group->index()].changed_at <= idle_since; });
+  const bool more_spares = pool_->TrimSpares([&](TaskGroup* group) {
+    return group->index() < known_ && seen_[group->index()].changed_at <= idle_since;
+  });
   return FlushSleepersCaches(idle_since) || more_spares;
 }
 

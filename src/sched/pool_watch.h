@@ -28,12 +28,11 @@ class PoolWatch {
 
  private:
   struct Seen {
-    uint64_t switches = 0;
-    Nanos changed_at = 0;
-    int still_ticks =
-        0;  // Counted in ticks, so that a pause of the whole process is not stuckness.
-    bool awake = false;
-    bool flushed = true;
+    uint64_t switches;
+    Nanos changed_at;
+    int still_ticks;  // Counted in ticks, so that a pause of the whole process is not stuckness.
+    bool awake;
+    bool flushed;
   };
 
   bool Update(TaskGroup* group, Nanos now);
@@ -41,7 +40,8 @@ class PoolWatch {
   void Reinforce(int64_t backlog, int least_still_ticks);
 
   WorkerPool* const pool_;
-  std::array<Seen, kMaxWorkers> seen_{};
+  int known_ = 0;  // The groups that have an entry. The rest of the array is left untouched.
+  std::array<Seen, kMaxWorkers> seen_;
   int next_wave_ = 1;  // Doubles while the workers that are added get stuck too.
   int ticks_since_wave_ = 0;
 };

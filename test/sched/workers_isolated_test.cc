@@ -252,8 +252,11 @@ ISOLATED_TEST(Flags, TinyQueuesSpillAndLoseNothing) {
   EXPECT_EQ(ran, 200);
 }
 
-ISOLATED_TEST(CpuClock, CountsOnlyTheCallersOwnRunning) {
+ISOLATED_TEST(CpuClock, IsOffByDefault) {
   InBthread([] { EXPECT_EQ(bthread_cpu_clock_ns(), 0U); });
+}
+
+ISOLATED_TEST(CpuClock, CountsOnlyTheCallersOwnRunning) {
   FLAGS_bthread_enable_cpu_clock_stat = true;
   EXPECT_EQ(bthread_cpu_clock_ns(), 0U);
   const auto burn = [](uint64_t nanos) {
