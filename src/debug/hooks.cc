@@ -22,13 +22,13 @@ void OnRuntimeStart() {
 
 void OnWorkerStart(TaskGroup* group) {
   WorkerRecord::Attach(group);
-  AddSignalStack();
+  StartWatchingWorker();
   MarkWorkerThread(group);
 }
 
 void OnWorkerStop(TaskGroup* group) {
   UnmarkWorkerThread();
-  RemoveSignalStack();
+  StopWatchingWorker();
   WorkerRecord::Detach(group);
 }
 
