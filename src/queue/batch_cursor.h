@@ -2,6 +2,7 @@
 // function, which is what makes a batch a snapshot.
 #pragma once
 
+#include "queue/task_inbox.h"
 #include "queue/task_node.h"
 
 namespace bthread::internal {

@@ -9,6 +9,7 @@
 #include "base/compiler.h"
 #include "base/slot_pool.h"
 #include "queue/queue_state.h"
+#include "queue/task_inbox.h"
 #include "queue/task_node.h"
 #include "queue/task_store.h"
 

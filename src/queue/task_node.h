@@ -1,14 +1,12 @@
-// One task in an ExecutionQueue, and the lock-free list that takes it to the consumer.
+// One task in an ExecutionQueue, and the race between running it and cancelling it.
 #pragma once
 
 #include <array>
 #include <cstddef>
 #include <cstdint>
-#include <utility>
 
 #include "base/atomic.h"
 #include "base/compiler.h"
-#include "base/intrusive_list.h"
 #include "base/slot_pool.h"
 
 namespace bthread::internal {
@@ -75,38 +73,6 @@ class alignas(kCacheLine) TaskNode {
   static constexpr uint64_t kPhaseMask = 3;
 
   Atomic<uint64_t> state_;
-};
-
-using Backlog = IntrusiveQueue<TaskNode>;
-
-// A stack that any thread pushes onto and one empties whole, which leaves no room for ABA.
-class TaskInbox {
- public:
-  bool empty() const { return newest_.load(memory_order_relaxed) == nullptr; }
-
-  void Push(TaskNode* node) {
-    node->next = newest_.load(memory_order_relaxed);
-    // Release: publishes the task to MoveTo(), through any later pushes.
-    while (!newest_.compare_exchange_weak(node->next, node, memory_order_release,
-                                          memory_order_relaxed)) {
-    }
-  }
-
-  // Appends all that it holds, oldest first.
-  void MoveTo(Backlog* backlog) {
-    if (empty()) return;
-    Backlog arrivals;
-    for (TaskNode* node = newest_.exchange(nullptr, memory_order_acquire); node != nullptr;) {
-      Backlog older;
-      older.PushBack(std::exchange(node, node->next));
-      older.Append(&arrivals);
-      arrivals = older;
-    }
-    backlog->Append(&arrivals);
-  }
-
- private:
-  Atomic<TaskNode*> newest_{nullptr};
 };
 
 }  // namespace bthread::internal

@@ -11,6 +11,7 @@
 #include "base/slot_pool.h"
 #include "base/spin_lock.h"
 #include "queue/callback_timer.h"
+#include "queue/due_timers.h"
 #include "queue/service_thread.h"
 #include "timer/timer_wheel.h"
 
