@@ -1,14 +1,13 @@
-// pthread_create(), and the way back from a thread to its attributes and name.
+// pthread_create(), and the way back from a thread to its attributes.
 
 #include <algorithm>
-#include <array>
 #include <cfenv>
-#include <cstring>
 #include <new>
 
 #include "base/errno_guard.h"
 #include "compat/compat.h"
 #include "compat/main_thread.h"
+#include "compat/thread_name.h"
 #include "sched/task_attr.h"
 #include "sched/task_group.h"
 #include "sched/task_table.h"
@@ -18,22 +17,6 @@ namespace {
 
 // pthread_exit() unwinds on the thread's stack, which PTHREAD_STACK_MIN leaves no room for.
 constexpr size_t kLeastStack = size_t{64} << 10;
-// The kernel's limit on a thread's name, with its terminator.
-constexpr size_t kNameSize = 16;
-
-using Name = std::array<uint64_t, kNameSize / sizeof(uint64_t)>;
-
-void CopyName(const TaskMeta& task, char* out) {
-  const Name name{task.name[0].get(), task.name[1].get()};
-  memcpy(out, name.data(), kNameSize);
-  out[kNameSize - 1] = '\0';
-}
-
-void StoreName(const char* text, TaskMeta* task) {
-  Name name{};
-  memcpy(name.data(), text, strlen(text));
-  for (size_t i = 0; i < name.size(); ++i) task->name[i].set(name[i]);
-}
 
 int Translate(const pthread_attr_t& from, bthread_attr_t* to) {
   int detach_state = 0;
@@ -99,7 +82,7 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_create(pthread_t* id, const pthrea
   if (const int error = attr == nullptr ? TranslateDefaults(&ours) : Translate(*attr, &ours)) {
     return error;
   }
-  if (const TaskMeta* creator = CurrentTask()) CopyName(*creator, ours.name);
+  if (const TaskMeta* creator = CurrentTask()) CopyThreadName(*creator, ours.name);
   if (const int error = Start(id, ours, fn, arg)) return error == EINVAL ? EINVAL : EAGAIN;
   NoteThreadCreated();
   return 0;
@@ -128,31 +111,4 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_getattr_np(pthread_t id, pthread_a
     pthread_attr_setstacksize(attr, size);
   }
   return 0;
-}
-
-BTHREAD_COMPAT_API int bthread_compat_pthread_setname_np(pthread_t id, const char* name) {
-  if (IsPlainThread(id)) return pthread_setname_np(GlibcId(id), name);
-  if (strnlen(name, kNameSize) == kNameSize) return ERANGE;
-  TaskMeta* task = FindRunningTask(id);
-  if (task == nullptr) return ESRCH;
-  // The name must be cleared when the bthread ends. Only it may ask for that, unless it was started
-  // with a stack size, as pthread_create()'s are.
-  if (task == CurrentTask()) {
-    task->traits |= TaskMeta::kHasExtras;
-  } else if (task->stack_size.get() == 0) {
-    return FindRunningTask(id) == nullptr ? ESRCH : ENOTSUP;
-  }
-  StoreName(name, task);
-  if (FindRunningTask(id) == nullptr && HasUnclaimedResult(id)) StoreName("", task);
-  return 0;
-}
-
-BTHREAD_COMPAT_API int bthread_compat_pthread_getname_np(pthread_t id, char* name, size_t size) {
-  if (IsPlainThread(id)) return pthread_getname_np(GlibcId(id), name, size);
-  if (size < kNameSize) return ERANGE;
-  const TaskMeta* task = FindRunningTask(id);
-  if (task == nullptr) return ESRCH;
-  CopyName(*task, name);
-  // One that nobody has named has, in effect, inherited the main thread's.
-  return name[0] != '\0' ? 0 : pthread_getname_np(MainThread(), name, size);
 }

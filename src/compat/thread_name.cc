@@ -1,0 +1,63 @@
+#include "compat/thread_name.h"
+
+#include <array>
+#include <cstring>
+
+#include "compat/compat.h"
+#include "compat/main_thread.h"
+#include "sched/task_group.h"
+#include "sched/task_table.h"
+
+namespace bthread::internal {
+namespace {
+
+// The kernel's limit on a thread's name, with its terminator.
+constexpr size_t kNameSize = 16;
+
+using Name = std::array<uint64_t, kNameSize / sizeof(uint64_t)>;
+
+void StoreName(const char* text, TaskMeta* task) {
+  Name name{};
+  memcpy(name.data(), text, strlen(text));
+  for (size_t i = 0; i < name.size(); ++i) task->name[i].set(name[i]);
+}
+
+}  // namespace
+
+void CopyThreadName(const TaskMeta& task, char* out) {
+  const Name name{task.name[0].get(), task.name[1].get()};
+  memcpy(out, name.data(), kNameSize);
+  out[kNameSize - 1] = '\0';
+}
+
+}  // namespace bthread::internal
+
+using namespace bthread::internal;
+
+BTHREAD_COMPAT_API int bthread_compat_pthread_setname_np(pthread_t id, const char* name) {
+  if (IsPlainThread(id)) return pthread_setname_np(GlibcId(id), name);
+  if (strnlen(name, kNameSize) == kNameSize) return ERANGE;
+  TaskMeta* task = FindRunningTask(id);
+  if (task == nullptr) return ESRCH;
+  // Only a bthread with kHasExtras clears its name as it ends, and no other thread may set that
+  // bit. One that was started with a stack size, as pthread_create()'s are, has it already.
+  if (task == CurrentTask()) {
+    task->traits |= TaskMeta::kHasExtras;
+  } else if (task->stack_size.get() == 0) {
+    return FindRunningTask(id) == nullptr ? ESRCH : ENOTSUP;
+  }
+  StoreName(name, task);
+  // It may have ended meanwhile. While its result is unclaimed, the slot is still its own to clear.
+  if (FindRunningTask(id) == nullptr && HasUnclaimedResult(id)) StoreName("", task);
+  return 0;
+}
+
+BTHREAD_COMPAT_API int bthread_compat_pthread_getname_np(pthread_t id, char* name, size_t size) {
+  if (IsPlainThread(id)) return pthread_getname_np(GlibcId(id), name, size);
+  if (size < kNameSize) return ERANGE;
+  const TaskMeta* task = FindRunningTask(id);
+  if (task == nullptr) return ESRCH;
+  CopyThreadName(*task, name);
+  // One that nobody has named has, in effect, inherited the main thread's.
+  return name[0] != '\0' ? 0 : pthread_getname_np(MainThread(), name, size);
+}

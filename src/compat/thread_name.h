@@ -1,0 +1,11 @@
+// A thread's name, which is its bthread's, cut to the length that the kernel allows.
+#pragma once
+
+#include "sched/task_meta.h"
+
+namespace bthread::internal {
+
+// Writes 16 bytes, the last of which is 0.
+void CopyThreadName(const TaskMeta& task, char* out);
+
+}  // namespace bthread::internal
