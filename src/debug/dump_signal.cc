@@ -84,8 +84,9 @@ void* DumpSignal::Serve(void* /*unused*/) {
   while (!WorldStopped()) {
     // The program may block the signal in all of its own threads.
     sigset_t mask = blocked;
-    if (const int signal = g_dump_signal.signal_.load(memory_order_relaxed))
+    if (const int signal = g_dump_signal.signal_.load(memory_order_relaxed)) {
       sigdelset(&mask, signal);
+    }
     pthread_sigmask(SIG_SETMASK, &mask, nullptr);
     sem_wait(&g_dump_signal.doorbell_);
     if (g_dump_signal.wanted_.exchange(false, memory_order_relaxed)) bthread_dump(STDERR_FILENO);
@@ -150,8 +151,8 @@ bool AcceptSignal(const std::string& text) {
 }  // namespace bthread::internal
 
 BTHREAD_DEFINE_STRING(bthread_dump_signal, "A signal that dumps all bthreads to standard error",
-                      "empty, or the name or number of a signal that can be caught and reports no "
-                      "fault, like SIGUSR2 or SIGQUIT",
+                      "empty, or the name or number of a signal that can be caught "
+                      "and reports no fault, like SIGUSR2 or SIGQUIT",
                       bthread::internal::AcceptSignal);
 
 void bthread::internal::ResumeDumpSignal() {

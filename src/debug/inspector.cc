@@ -44,6 +44,11 @@ BTHREAD_UNINSTRUMENTED BTHREAD_NOINLINE T Peek(const T& field) {
   return *static_cast<const volatile T*>(&field);
 }
 
+Phase PhaseOf(uintptr_t context) {
+  if (context == 0) return Phase::kOnWorker;
+  return context <= TaskMeta::kUnstartedSpecial ? Phase::kUnstarted : Phase::kParked;
+}
+
 std::optional<TaskSnapshot> ReadSlot(const TaskMeta& task, uintptr_t* context) {
   const LifeState::Snapshot life = task.life.Load();
   if (!life.live()) return std::nullopt;
@@ -51,9 +56,7 @@ std::optional<TaskSnapshot> ReadSlot(const TaskMeta& task, uintptr_t* context) {
   TaskSnapshot snapshot{};
   snapshot.task = &task;
   snapshot.id = life.version() << kSlotIndexBits | Peek(task.slot);
-  snapshot.phase = *context == 0                             ? Phase::kOnWorker
-                   : *context <= TaskMeta::kUnstartedSpecial ? Phase::kUnstarted
-                                                             : Phase::kParked;
+  snapshot.phase = PhaseOf(*context);
   snapshot.function = reinterpret_cast<uintptr_t>(Peek(task.fn));
   snapshot.reason = task.wait_reason.get();
   snapshot.object = task.wait_object.get();

@@ -56,8 +56,9 @@ void AddTagStats(int tag, bthread_stats_t* stats) {
     stats->workers += pool->size();
     stats->spare_workers += pool->spares();
   }
-  for (int index = 0; index < pool->group_count(); ++index)
+  for (int index = 0; index < pool->group_count(); ++index) {
     AddGroupStats(pool->group(index), stats);
+  }
   for (WorkerRecord* record = WorkerRecord::First(); record != nullptr; record = record->next) {
     if (record->group->tag() == tag) AddRecordStats(record, stats);
   }

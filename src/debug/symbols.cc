@@ -12,6 +12,7 @@
 #include <mutex>
 #include <new>
 #include <string_view>
+#include <utility>
 
 #include "base/lifecycle.h"
 #include "debug/text.h"
@@ -120,9 +121,11 @@ __attribute__((constructor(102))) void Subscribe() {
   AtForkInChild([] { new (&g_tables) SymbolTables(); });
 }
 
+bool IsMangled(const char* name) { return name != nullptr && StartsWith(name, "_Z"); }
+
 std::string Demangle(const char* name) {
   if (name == nullptr) return "??";
-  if (!StartsWith(name, "_Z")) return name;  // Or a C function `f` would be the type `float`.
+  if (!IsMangled(name)) return name;  // Or a C function `f` would be the type `float`.
   const std::unique_ptr<char, void (*)(void*)> plain(
       abi::__cxa_demangle(name, nullptr, nullptr, nullptr), free);
   return plain != nullptr ? plain.get() : name;
@@ -137,29 +140,30 @@ bool IsInternal(const char* symbol, const Module& module) {
          StartsWith(symbol, "_ZNK7bthread8internal") || StartsWith(symbol, "_ZZN7bthread8internal");
 }
 
+// For code without line numbers.
+std::string PlaceInModule(uintptr_t address, const Module& module) {
+  if (module.path == nullptr) return Format("0x%" PRIxPTR, address);
+  const char* path = *module.path != '\0' ? module.path : program_invocation_name;
+  return Format("%s+0x%" PRIxPTR, path, address - module.base);
+}
+
 Symbolizer::Code LookUp(uintptr_t address) {
   const Module module = ModuleAt(address);
   Findings findings = g_tables.Find(address, module);
   findings.line_count = std::max<size_t>(findings.line_count, 1);
   // Debug information gives local functions and lambdas no more than their bare names.
   const char*& outermost = findings.lines[findings.line_count - 1].function;
-  if (findings.symbol != nullptr && (outermost == nullptr || (StartsWith(findings.symbol, "_Z") &&
-                                                              !StartsWith(outermost, "_Z")))) {
+  if (outermost == nullptr || (IsMangled(findings.symbol) && !IsMangled(outermost))) {
     outermost = findings.symbol;
   }
 
-  std::string unknown_place = Format("0x%" PRIxPTR, address - module.base);
-  if (module.path != nullptr) {
-    unknown_place.insert(
-        0, Format("%s+", *module.path != '\0' ? module.path : program_invocation_name));
-  }
   Symbolizer::Code code;
   code.internal = IsInternal(findings.symbol, module);
   for (size_t i = 0; i < findings.line_count; ++i) {
     const Findings::Line& line = findings.lines[i];
-    code.frames.push_back({Demangle(line.function), line.file != nullptr
-                                                        ? Format("%s:%d", line.file, line.number)
-                                                        : unknown_place});
+    std::string place = line.file != nullptr ? Format("%s:%d", line.file, line.number)
+                                             : PlaceInModule(address, module);
+    code.frames.push_back({Demangle(line.function), std::move(place)});
   }
   return code;
 }

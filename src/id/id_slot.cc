@@ -81,7 +81,8 @@ BTHREAD_NOINLINE int IdSlot::AcquireSlowly(bthread_id_t id) {
     waiter.note = losses < kLossesUntilStarving ? kTryAgain : kStarving;
     WaitQueue queue(lockers());
     if (!Swap(&seen, seen.With(IdState::kLockersWait))) continue;
-    queue.Wait(&waiter, losses++ != 0);
+    queue.Wait(&waiter, /*at_front=*/losses != 0);
+    ++losses;
     if (waiter.note != kTryAgain) return waiter.note == kStarving ? 0 : EPERM;
   }
 }
@@ -100,7 +101,7 @@ int IdSlot::TryLock(bthread_id_t id, void** data) {
 int IdSlot::Unlock(bthread_id_t id) {
   IdState seen = Load();
   do {
-    if (const int error = CheckLock(seen, id, true)) return error;
+    if (const int error = CheckLock(seen, id, /*locked=*/true)) return error;
     if (seen.Has(IdState::kLockersWait | IdState::kErrorsWait)) return UnlockSlowly(id);
   } while (!Swap(&seen, seen.Without(IdState::kLocked | IdState::kDoomed)));
   return 0;
@@ -127,7 +128,7 @@ BTHREAD_NOINLINE int IdSlot::ReleaseOrTakeError(bthread_id_t id, PendingError::O
   }
   IdState seen = Load();
   do {
-    if (const int refusal = CheckLock(seen, id, true)) return refusal;
+    if (const int refusal = CheckLock(seen, id, /*locked=*/true)) return refusal;
   } while (!Swap(&seen, seen.Without(cleared)));
 
   if (oldest != nullptr) {
@@ -156,7 +157,7 @@ bool IdSlot::QueueIfLocked(PendingError::Owner* error) {
   const WaitQueue queue(lockers());
   IdState seen = Load();
   do {
-    if (CheckLock(seen, (*error)->id, true) != 0) return false;
+    if (CheckLock(seen, (*error)->id, /*locked=*/true) != 0) return false;
   } while (!Swap(&seen, seen.With(IdState::kErrorsWait)));
   errors_.PushBack(error->release());
   return true;
@@ -167,7 +168,7 @@ int IdSlot::RunHandler(bthread_id_t id, int code, const std::string* text, const
   lock_location_.set(location);
   if (auto* plain = plain_handler_.get()) return plain(id, data_.get(), code);
   auto* with_text = text_handler_.get();
-  if (with_text == nullptr) return Destroy(id, true);
+  if (with_text == nullptr) return Destroy(id, /*locked=*/true);
   const std::string no_text;
   return with_text(id, data_.get(), code, text != nullptr ? *text : no_text);
 }
@@ -175,7 +176,7 @@ int IdSlot::RunHandler(bthread_id_t id, int code, const std::string* text, const
 int IdSlot::Doom(bthread_id_t id) {
   IdState seen = Load();
   do {
-    if (const int error = CheckLock(seen, id, true)) return error;
+    if (const int error = CheckLock(seen, id, /*locked=*/true)) return error;
     if (seen.Has(IdState::kLockersWait)) return DoomSlowly(id);
   } while (!Swap(&seen, seen.With(IdState::kDoomed)));
   return 0;
@@ -185,7 +186,7 @@ BTHREAD_NOINLINE int IdSlot::DoomSlowly(bthread_id_t id) {
   WaitQueue queue(lockers());
   IdState seen = Load();
   do {
-    if (const int error = CheckLock(seen, id, true)) return error;
+    if (const int error = CheckLock(seen, id, /*locked=*/true)) return error;
   } while (!Swap(&seen, seen.With(IdState::kDoomed).Without(IdState::kLockersWait)));
   // The note holds even if an unlock comes before they run.
   while (QueuedWaiter* locker = queue.WakeOne()) locker->note = kRefused;
@@ -288,10 +289,12 @@ int bthread_id_error2_verbose(bthread_id_t id, int code, const std::string& text
   return OnSlot<&IdSlot::SendError>(id, code, &text, location);
 }
 
-int bthread_id_unlock_and_destroy(bthread_id_t id) { return OnSlot<&IdSlot::Destroy>(id, true); }
+int bthread_id_unlock_and_destroy(bthread_id_t id) {
+  return OnSlot<&IdSlot::Destroy>(id, /*locked=*/true);
+}
 
 int bthread_id_about_to_destroy(bthread_id_t id) { return OnSlot<&IdSlot::Doom>(id); }
 
-int bthread_id_cancel(bthread_id_t id) { return OnSlot<&IdSlot::Destroy>(id, false); }
+int bthread_id_cancel(bthread_id_t id) { return OnSlot<&IdSlot::Destroy>(id, /*locked=*/false); }
 
 int bthread_id_join(bthread_id_t id) { return OnSlot<&IdSlot::Join>(id); }

@@ -123,10 +123,9 @@ Helper* HelperPool::Employ() {
 Helper* HelperPool::Hire() {
   auto* helper = new (std::nothrow) Helper();
   if (helper == nullptr) return nullptr;
-  if (StartThread(&helper->thread, Main, helper, ThreadSignals::kProgram, "bthread_blocking") ==
-      0) {
-    return helper;
-  }
+  const int error =
+      StartThread(&helper->thread, Main, helper, ThreadSignals::kProgram, "bthread_blocking");
+  if (error == 0) return helper;
   delete helper;
   return nullptr;
 }

@@ -54,7 +54,11 @@ void Descriptor::OnEvent(int fd, uint32_t events, uint32_t tag, Wakeups* wakeups
   // holds.
   if (armed_events_ == 0 || tag != static_cast<uint32_t>(armed_ticket_)) return;
   EndMatching(events, armed_ticket_, 0, wakeups);
-  HasInterestUpTo(armed_ticket_) ? Arm(fd, EventsWantedAfter(0), wakeups) : Disarm();
+  if (HasInterestUpTo(armed_ticket_)) {
+    Arm(fd, EventsWantedAfter(0), wakeups);
+  } else {
+    Disarm();
+  }
 }
 
 void Descriptor::EndAll(int result, Wakeups* wakeups) {

@@ -29,8 +29,9 @@ Node* Populate(Atomic<Node*>& link) {
   if (found != nullptr) return found;
   Node* made = new (std::nothrow) Node();
   // Release: publishes the empty node to the acquire loads of links in this file.
-  if (made == nullptr || link.compare_exchange_strong(found, made, memory_order_acq_rel))
+  if (made == nullptr || link.compare_exchange_strong(found, made, memory_order_acq_rel)) {
     return made;
+  }
   delete made;
   return found;
 }

@@ -42,8 +42,9 @@ bool FileTurn::TryTake() {
   Shard& shard = ShardOf(inode_);
   const SpinGuard guard(shard.lock);
   for (const FileTurn* other = shard.held; other != nullptr;) {
-    if (other->inode_ == inode_ && other->device_ == device_ && other->event_ == event_)
+    if (other->inode_ == inode_ && other->device_ == device_ && other->event_ == event_) {
       return false;
+    }
     other = other->next == shard.held ? nullptr : other->next;
   }
   RingPushBack(&shard.held, this);

@@ -27,12 +27,6 @@ Nanos SocketDeadline(int fd, int option) {
 
 }  // namespace
 
-int SocketOption(int fd, int option) {
-  int value = 0;
-  socklen_t size = sizeof(value);
-  return getsockopt(fd, SOL_SOCKET, option, &value, &size) == 0 ? value : -1;
-}
-
 int Patience::AwaitReadiness() {
   // A message in a socket's error queue ends every wait at once, and lets no transfer through.
   if (++fruitless_waits_ > kSuspiciousWaits && PollNow(fd_, event_) == POLLERR) return Nap();

@@ -10,9 +10,6 @@
 
 namespace bthread::internal {
 
-// An integer option at level SOL_SOCKET, or -1.
-int SocketOption(int fd, int option);
-
 // It lasts one call. The waits return 0 for "try again", or minus the error to give up with:
 // ETIMEDOUT at the caller's deadline, EAGAIN when the socket's own time-out is up, EBADF after
 // bthread_close().

@@ -11,6 +11,13 @@
 namespace bthread::internal {
 namespace {
 
+// An integer option at level SOL_SOCKET, or -1.
+int SocketOption(int fd, int option) {
+  int value = 0;
+  socklen_t size = sizeof(value);
+  return getsockopt(fd, SOL_SOCKET, option, &value, &size) == 0 ? value : -1;
+}
+
 // A transfer that has made progress reports its count, and must leave the socket's error for the
 // next call. One more attempt would use the error up.
 bool IsBroken(int fd) { return (PollNow(fd, 0) & kFailureEvents) == kFailureEvents; }
@@ -49,8 +56,8 @@ ssize_t Receive(int fd, void* buffer, size_t size, int flags, Nanos deadline) {
     return FromLibc(recv(fd, static_cast<char*>(buffer) + done, size - done, flags | MSG_DONTWAIT));
   };
   const auto receive = [&] { return receive_from(0); };
-  if ((flags & (MSG_DONTWAIT | MSG_OOB | MSG_ERRQUEUE)) != 0)
-    return receive();  // These never wait.
+  constexpr int kNeverWait = MSG_DONTWAIT | MSG_OOB | MSG_ERRQUEUE;
+  if ((flags & kNeverWait) != 0) return receive();
 
   Patience patience(fd, POLLIN, deadline);
   const ssize_t first = patience.Persist(receive);

@@ -49,8 +49,12 @@ bool AddTable(KeyTablePool* pool, bthread_key_t key, void* (*make)(const void*),
 
   KeyTable** holder = &CurrentLocals()->key_table;
   const StandIn stand_in(holder, table);
-  value != nullptr ? pool->HandBack(holder) : KeyTable::Destroy(holder);
-  return value != nullptr;
+  if (value == nullptr) {
+    KeyTable::Destroy(holder);
+    return false;
+  }
+  pool->HandBack(holder);
+  return true;
 }
 
 }  // namespace
@@ -190,8 +194,9 @@ void bthread_keytable_pool_reserve(bthread_keytable_pool_t* pool, size_t n, bthr
   const ErrnoGuard keep_errno;
   KeyTablePool* tables = KeyTablePool::From(pool);
   for (size_t count = tables->CountFree(); count < n; ++count) {
-    if (tables->destroyed() || !g_keys.Exists(key) || !AddTable(tables, key, ctor, ctor_arg))
+    if (tables->destroyed() || !g_keys.Exists(key) || !AddTable(tables, key, ctor, ctor_arg)) {
       return;
+    }
   }
 }
 

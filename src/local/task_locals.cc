@@ -98,8 +98,11 @@ void FinishTaskLocals(TaskMeta* task) {
   FinishSpan(task);
   KeyTable** holder = &task->locals.key_table;
   if (!IsOwnTable(*holder)) return;
-  KeyTablePool* pool = PoolOf(task);
-  pool != nullptr ? pool->HandBack(holder) : KeyTable::Destroy(holder);
+  if (KeyTablePool* pool = PoolOf(task)) {
+    pool->HandBack(holder);
+  } else {
+    KeyTable::Destroy(holder);
+  }
 }
 
 }  // namespace bthread::internal

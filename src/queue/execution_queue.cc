@@ -134,7 +134,10 @@ int QueueCore::Join(uint64_t version) {
       continue;
     }
     if (WorldStopped() && NeedsWorld()) return ESTOP;
-    if (resident == nullptr && resident_ != nullptr) (resident = resident_)->Ref();
+    if (resident == nullptr && resident_ != nullptr) {
+      resident = resident_;
+      resident->Ref();
+    }
     joiners.Wait(&waiter);
   }
   if (resident != nullptr) resident->Join();
@@ -185,8 +188,8 @@ int queue_start(uint64_t* id, const ExecutionQueueOptions* options, const QueueC
 
 int queue_execute(uint64_t id, const QueueTask& task) {
   QueueCore* queue = QueueCore::Find(id);
-  return queue != nullptr && queue->Acquire(QueueCore::VersionIn(id)) ? queue->Submit(task, 1)
-                                                                      : EINVAL;
+  if (queue == nullptr || !queue->Acquire(QueueCore::VersionIn(id))) return EINVAL;
+  return queue->Submit(task, /*released=*/1);
 }
 
 int queue_stop(uint64_t id) {
@@ -212,7 +215,8 @@ void queue_release(QueueObject* queue) {
 }
 
 int queue_execute(QueueObject* queue, const QueueTask& task) {
-  return queue_stopped(queue) ? EINVAL : reinterpret_cast<QueueCore*>(queue)->Submit(task, 0);
+  if (queue_stopped(queue)) return EINVAL;
+  return reinterpret_cast<QueueCore*>(queue)->Submit(task, /*released=*/0);
 }
 
 int queue_stop(QueueObject* queue) {

@@ -133,8 +133,9 @@ void QueueCore::RunBatch(Backlog* backlog) {
       store_.Free(node);
     });
   });
-  if (void* first = batch.First())
+  if (void* first = batch.First()) {
     Call(reinterpret_cast<header_detail::QueueBatch*>(&batch), first);
+  }
 }
 
 void QueueCore::Call(header_detail::QueueBatch* batch, void* first) {

@@ -14,9 +14,8 @@ namespace bthread::internal {
 namespace {
 
 constexpr size_t kSmallestBlock = 64;
-constexpr int kBlockClasses = 8;  // Each twice the size of the one before, up to 8 KiB.
-constexpr size_t kPoolAlignment =
-    4096;  // That of a mapping, so the most that a block can count on.
+constexpr int kBlockClasses = 8;         // Each twice the size of the one before, up to 8 KiB.
+constexpr size_t kPoolAlignment = 4096;  // A mapping's, so the most that a block can count on.
 constexpr int kInline = -1;
 constexpr int kOnHeap = -2;
 constexpr uint64_t kLastVersion = UINT64_MAX >> kSlotIndexBits;
@@ -99,8 +98,8 @@ BTHREAD_COLD int NoQueueMemory() {
   static RateLimit limit;
   if (limit.Allow()) {
     LogError(
-        "an ExecutionQueue has no room: address space or memory has run out (RLIMIT_AS), or there "
-        "are already %u queues or waiting tasks",
+        "an ExecutionQueue has no room: address space or memory has run out (RLIMIT_AS), "
+        "or there are already %u queues or waiting tasks",
         kMaxSlots);
   }
   return ENOMEM;

@@ -55,8 +55,8 @@ BTHREAD_COLD int NoMemory() {
   static RateLimit limit;
   if (limit.Allow()) {
     LogError(
-        "cannot add a timer: address space or memory has run out (RLIMIT_AS), or all %u ids are in "
-        "use",
+        "cannot add a timer: address space or memory has run out (RLIMIT_AS), "
+        "or all %u ids are in use",
         kMaxSlots);
   }
   return ENOMEM;
@@ -93,7 +93,8 @@ int TimerService::Add(uint64_t* id, const timespec& abstime, void (*fn)(void*), 
     lock.unlock();
     return NoMemory();
   }
-  *id = timer->id += kMaxSlots;
+  timer->id += kMaxSlots;  // The slot's next version.
+  *id = timer->id;
   timer->deadline = deadline;
   timer->phase = Phase::kWaiting;
   timer->fn = fn;

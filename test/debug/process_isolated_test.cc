@@ -119,8 +119,9 @@ ISOLATED_TEST(Stats, DelayHistogramSeesAWaitForAWorker) {
   });
   const bthread_stats_t stats = Stats();
   uint64_t over_4_ms = 0;
-  for (int bucket = 13; bucket < BTHREAD_DELAY_BUCKETS; ++bucket)
+  for (int bucket = 13; bucket < BTHREAD_DELAY_BUCKETS; ++bucket) {
     over_4_ms += stats.delay_buckets[bucket];
+  }
   EXPECT_GE(over_4_ms, 2);
   EXPECT_GE(stats.delay_samples, over_4_ms);
   EXPECT_GE(stats.delay_sum_ns, over_4_ms * 5000000);
@@ -150,8 +151,9 @@ ISOLATED_TEST(Tools, WorkAfterTheWorldHasStopped) {
   const ScratchFile file;
   ASSERT_EQ(bthread_timeline_start(file.path(), 0), 0);
   bthread_stop_world();
-  if (!UnderSanitizer() && !UnderEmulator())
+  if (!UnderSanitizer() && !UnderEmulator()) {
     WaitUntil([] { return ProcessStatus("Threads") == 1; });
+  }
   raise(SIGUSR2);
   EXPECT_HAS(ReportOf(bthread_dump), "SleepForEver");
   EXPECT_EQ(Stats().workers, 0);
@@ -314,8 +316,8 @@ TEST(StackOverflow, NamesTheBthreadItsSizeAndTheRemedy) {
     }));
   });
   EXPECT_HAS(errors, "stack overflow in bthread " + errors.substr(0, errors.find('\n')) +
-                         " \"de\\nep\": its stack is 1048576 bytes; raise that with the flag "
-                         "stack_size_normal\n");
+                         " \"de\\nep\": its stack is 1048576 bytes; "
+                         "raise that with the flag stack_size_normal\n");
   EXPECT_HAS(ExpectDeathBySegv(OverflowSmallStack),
              "32768 bytes; raise that with the flag stack_size_small");
   EXPECT_HAS(ExpectDeathBySegv([] {

@@ -183,8 +183,9 @@ void ExecutionQueues(Random& random) {
                                   : execution_queue_execute(queue, task, &how, &handle);
       STRESS_CHECK(error == 0 || error == EINVAL);
       Dally(chance);
-      if (error == 0 && !(chance.OneIn(4) && execution_queue_cancel(handle) == 0))
+      if (error == 0 && !(chance.OneIn(4) && execution_queue_cancel(handle) == 0)) {
         ledger.owed.Add(1);
+      }
     }
   };
   Crew crew(random);

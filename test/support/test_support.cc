@@ -139,8 +139,9 @@ std::string ErrorsSoFar() { return ReadWholeFile(STDERR_FILENO); }
 int CountInErrors(const std::string& text) {
   const std::string errors = ErrorsSoFar();
   int count = 0;
-  for (size_t at = errors.find(text); at != std::string::npos; at = errors.find(text, at + 1))
+  for (size_t at = errors.find(text); at != std::string::npos; at = errors.find(text, at + 1)) {
     ++count;
+  }
   return count;
 }
 
