@@ -53,8 +53,7 @@ BTHREAD_CONSTANT_OBJECT TaskOptions TASK_OPTIONS_NORMAL(false, false);
 BTHREAD_CONSTANT_OBJECT TaskOptions TASK_OPTIONS_URGENT(true, false);
 BTHREAD_CONSTANT_OBJECT TaskOptions TASK_OPTIONS_INPLACE(false, true);
 
-// Names one task, for execution_queue_cancel(). Safe to keep after the task and its queue have
-// gone.
+// Names a task for execution_queue_cancel(). Safe to keep after the task and its queue have gone.
 struct TaskHandle {
   uint64_t opaque = 0;
 };
@@ -182,8 +181,8 @@ struct QueueTraits {
 
 }  // namespace header_detail
 
-// A queue, as seen through a reference from execution_queue_address(). The calls are those of the
-// functions below.
+// A queue, as seen through a reference from execution_queue_address(). Its execute() and stop()
+// behave as execution_queue_execute() and execution_queue_stop() do.
 template <typename T>
 class ExecutionQueue {
   typedef header_detail::QueueTraits<T> Traits;

@@ -74,7 +74,8 @@ BTHREAD_API void bthread_keytable_pool_reserve(bthread_keytable_pool_t* pool, si
                                                bthread_key_t key, void* ctor(const void*),
                                                const void* ctor_arg);
 
-/* How many of the pool's tables the calling thread has cached. */
+/* How many of the pool's tables the calling thread has cached: always 0, since no thread keeps any
+ * to itself. EINVAL for null. */
 BTHREAD_API int get_thread_local_keytable_list_length(bthread_keytable_pool_t* pool);
 
 #ifdef __cplusplus

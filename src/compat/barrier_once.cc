@@ -1,4 +1,4 @@
-// pthread barriers and once, which are ours as they stand.
+// pthread barriers and once, for which the bthread calls need no adapting.
 
 #include "base/opaque.h"
 #include "compat/compat.h"

@@ -45,8 +45,7 @@ inline timespec OnRealtimeClock(clockid_t clock, const timespec& abstime) {
   return ToTimespec(ReadClock(CLOCK_REALTIME) + remaining);
 }
 
-// Calls one of our timed waits. As in glibc, a bad time is refused even if there is no need to
-// wait.
+// Calls one of our timed waits. Like glibc, it refuses a bad time even if it need not wait.
 template <typename Object>
 int WaitByClock(int (*wait)(Object*, const timespec*), Object* object, clockid_t clock,
                 const timespec& abstime) {

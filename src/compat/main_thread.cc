@@ -48,7 +48,9 @@ bool WaitForEachBthread() {
 }
 
 // A pass can miss a thread whose creator made it in a slot behind the pass, and then ended in a
-// slot ahead. Seeing that end makes the creator's count visible, so the count needs no ordering.
+// slot ahead. The count of creations gives that away. The first load pairs with
+// NoteThreadCreated(); the second may be relaxed, since seeing the creator end has made its
+// increment visible.
 void WaitForAllBthreads() {
   for (;;) {
     const uint64_t creations = g_creations.load(memory_order_acquire);

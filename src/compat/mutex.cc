@@ -39,7 +39,7 @@ Mutex* Ready(pthread_mutex_t* mutex) {
   return Mutex::From(&storage->mutex);
 }
 
-// A mutex that the caller has locked, which was its first use or came after it.
+// For a mutex that the caller has locked, which has therefore been through Ready().
 bthread_mutex_t* Held(pthread_mutex_t* mutex) { return &Unwrap<MutexStorage>(mutex)->mutex; }
 
 bthread_cond_t* CondOf(pthread_cond_t* cond) { return Unwrap<bthread_cond_t>(cond); }

@@ -20,7 +20,7 @@ bool CallerParks() {
   return task != nullptr && task->can_park();
 }
 
-// The others count CPU time, or are refused by the kernel.
+// Other clocks count CPU time, or are refused by the kernel.
 bool CountsElapsedTime(clockid_t clock) {
   return IsWaitClock(clock) || clock == CLOCK_BOOTTIME || clock == CLOCK_TAI;
 }
@@ -56,8 +56,7 @@ int Sleep(const timespec* duration, timespec* remaining) {
   return error == 0 ? 0 : FailWithErrno(error);
 }
 
-// Seldom, so that a thread which backs off from a busy lock is not also sent to the back of the
-// queue.
+// It is seldom true: a thread that backs off from a busy lock should not also lose its turn.
 BTHREAD_NOINLINE bool IsTimeToYield() {
   constexpr uint8_t kFailuresPerYield = 64;
   static BTHREAD_THREAD_LOCAL uint8_t failures = 0;

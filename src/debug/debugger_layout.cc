@@ -49,7 +49,7 @@ struct DebuggerLayout {
 
 extern "C" {
 extern BTHREAD_API bthread::internal::DebuggerLayout bthread_debug_layout;
-// Only a debugger reads it, which link-time optimisation must not conclude from.
+// Only a debugger reads it, so without `used` link-time optimisation could drop it.
 __attribute__((used)) bthread::internal::DebuggerLayout bthread_debug_layout{};
 }
 
@@ -60,7 +60,7 @@ constexpr uint64_t kVersion = 1;
 
 std::array<const char*, 32> g_reason_names;
 
-// offsetof is not for types that have base classes anywhere in them.
+// offsetof is only for standard-layout types, which these need not be.
 template <typename Object, typename Field>
 uint64_t OffsetOf(Field Object::*field) {
   const Object object{};

@@ -111,7 +111,7 @@ void DumpSignal::ResetAfterFork() {
 bool DumpSignal::EnsureThread() {
   if (has_thread_) return true;
   AtStopWorld(Stop);
-  FullFence();  // See RunStopWorldHandlers().
+  FullFence();  // Pairs with the fence in RunStopWorldHandlers().
   sem_init(&doorbell_, 0, 0);
   if (WorldStopped()) return true;
   wanted_.store(false, memory_order_relaxed);
@@ -137,6 +137,7 @@ bool DumpSignal::Set(int signal) {
   return true;
 }
 
+// A signal that was set before, as in the parent of a fork, comes ahead of the flag's value.
 void DumpSignal::Resume(int flagged_signal) {
   const int signal = signal_.load(memory_order_relaxed);
   if (signal != 0 || flagged_signal != 0) Set(signal != 0 ? signal : flagged_signal);

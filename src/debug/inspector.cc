@@ -91,7 +91,7 @@ std::optional<TaskSnapshot> Inspector::Inspect(const TaskMeta& task, StackTrace*
   for (const Nanos deadline = Now() + kPatience;; backoff.Pause()) {
     // Release, here and below: the last unwinding is over before WaitWhileHeld() lets a bthread on.
     g_held.store(&task, memory_order_release);
-    FullFence();
+    FullFence();  // Pairs with the fence in WaitWhileHeld().
     uintptr_t context = 0;
     const std::optional<TaskSnapshot> snapshot = ReadSlot(task, &context);
     if (snapshot && snapshot->phase == Phase::kParked) trace->CaptureSuspended(AsContext(context));
@@ -101,7 +101,7 @@ std::optional<TaskSnapshot> Inspector::Inspect(const TaskMeta& task, StackTrace*
 }
 
 void Inspector::WaitWhileHeld(const TaskMeta* task) {
-  FullFence();
+  FullFence();  // Pairs with the fence in Inspect().
   Backoff backoff;
   while (g_held.load(memory_order_acquire) == task) backoff.Pause();
 }

@@ -7,7 +7,7 @@
 
 namespace bthread::internal {
 
-// Looking for an address, and not counting frames, is proof against inlining and tail calls.
+// It starts at an address, because inlining and tail calls would upset a count of frames.
 void StackTrace::CaptureFrom(const void* first, int skipped) {
   struct Walk {
     StackTrace* trace;
@@ -37,6 +37,7 @@ void StackTrace::CaptureSuspended(const void* context) {
   bthread_call_atop_fcontext(context, this, CaptureBeyondCaller);
 }
 
+// Its caller is the assembly that links it to the suspended frames, and is left out.
 void StackTrace::CaptureBeyondCaller(void* trace) noexcept {
   static_cast<StackTrace*>(trace)->CaptureFrom(__builtin_return_address(0), 1);
 }

@@ -1,3 +1,4 @@
+// The parts of bthread_get_stats(), for the metrics to give tag by tag.
 #pragma once
 
 #include <bthread/debug.h>

@@ -7,7 +7,7 @@ namespace bthread::internal {
 namespace {
 
 __attribute__((constructor(102))) void Subscribe() {
-  // The child has no monitor yet either, so that bit may go too.
+  // This also clears the monitor's part of the word, rightly: the child has no monitor yet.
   AtForkInChild([] { g_observe_switches.store(0, memory_order_relaxed); });
 }
 

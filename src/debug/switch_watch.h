@@ -1,3 +1,4 @@
+// How a tool asks the scheduler to report every switch.
 #pragma once
 
 namespace bthread::internal {

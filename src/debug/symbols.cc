@@ -177,7 +177,8 @@ const Symbolizer::Code& Symbolizer::At(uintptr_t address) {
 }
 
 std::string Symbolizer::Describe(const StackTrace& trace) {
-  // Bthreads in one wait may have left by different switches, so this also lets them be grouped.
+  // The library's innermost frames are dropped. That also gives bthreads in the same wait the same
+  // text, whichever switch they left by, so that a dump can group them.
   const uintptr_t* first = std::find_if(trace.begin(), trace.end(), [this](uintptr_t address) {
     return !CallBefore(address).internal;
   });

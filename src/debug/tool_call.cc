@@ -43,7 +43,7 @@ Transfer RunCall(void* caller, void* data, Stack** next_stack) {
 
 }  // namespace
 
-// Not from the pool, whose counters the tools report.
+// It does not use the pool of stacks, since that would change the counters that the tools report.
 void* MapToolStack(size_t bytes) {
   void* memory = mmap(nullptr, bytes, PROT_READ | PROT_WRITE,
                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_STACK, -1, 0);

@@ -1,3 +1,4 @@
+// The stacks that the debugging calls run on.
 #pragma once
 
 #include <cstddef>
@@ -7,6 +8,7 @@ namespace bthread::internal {
 // Maps a stack whose lowest page is a guard. Null if it cannot.
 void* MapToolStack(size_t bytes);
 
+// The part of the template below that is the same for every body.
 int RunTool(int (*body)(const void*), const void* data);
 
 // Runs the body of a debugging call on this thread, but on a large stack of its own: symbolising

@@ -2,8 +2,8 @@
 //
 // brpc reads such a variable directly, and it may be loaded when workers are running already, so no
 // start hook can keep it right. But initial-exec thread-locals lie at the same distances from each
-// other in every thread: given one of ours in a worker, any thread can find that worker's instance
-// of theirs.
+// other in every thread. So from the address of one of our variables in a worker, any thread can
+// work out the address of that worker's instance of brpc's.
 #pragma once
 
 namespace bthread::internal {

@@ -18,6 +18,7 @@ constexpr uint32_t kTryAgain = 0;
 constexpr uint32_t kStarving = 1;  // From the locker. If the waker leaves it, the lock is yours.
 constexpr uint32_t kRefused = 2;   // From the waker: the id is about to be destroyed.
 
+// 0 if the id is live, and is locked exactly if `locked`; else the error for the call to return.
 int CheckLock(IdState state, bthread_id_t id, bool locked) {
   if (!state.IsNamedBy(id)) return EINVAL;
   return state.Has(IdState::kLocked) == locked ? 0 : EPERM;
@@ -41,6 +42,8 @@ int NoMemoryTo(const char* action) {
   return ENOMEM;
 }
 
+// ---- Creating and locking ----
+
 int IdSlot::Create(bthread_id_t* id, void* data, ErrorHandler handler, int range) {
   if (id == nullptr || range < 1 || range > kMaxIdRange) return EINVAL;
   IdSlot* slot = Pool::Allocate();
@@ -49,6 +52,7 @@ int IdSlot::Create(bthread_id_t* id, void* data, ErrorHandler handler, int range
   slot->plain_handler_.set(handler.plain);
   slot->text_handler_.set(handler.with_text);
   const IdState state = slot->Load().WidenedTo(range);
+  // Release: publishes the data and the handlers to Load() and Swap().
   slot->state_.store(state, memory_order_release);
   *id = MakeId(slot->index_, state.first_version());
   return 0;
@@ -98,6 +102,8 @@ int IdSlot::TryLock(bthread_id_t id, void** data) {
   return 0;
 }
 
+// ---- Unlocking ----
+
 int IdSlot::Unlock(bthread_id_t id) {
   IdState seen = Load();
   do {
@@ -115,7 +121,9 @@ BTHREAD_NOINLINE int IdSlot::UnlockSlowly(bthread_id_t id) {
   return RunHandler(error->id, error->code, error->text, error->location);
 }
 
-// If it takes an error, the id stays locked for the handler.
+// Does one of three things. With an error queued it takes the oldest, and the id stays locked for
+// the handler. If the longest waiter is starving, the id stays locked for that one. Otherwise it
+// unlocks, and wakes any longest waiter to try again.
 BTHREAD_NOINLINE int IdSlot::ReleaseOrTakeError(bthread_id_t id, PendingError::Owner* error) {
   WaitQueue queue(lockers());
   const QueuedWaiter* locker = queue.front();
@@ -139,6 +147,8 @@ BTHREAD_NOINLINE int IdSlot::ReleaseOrTakeError(bthread_id_t id, PendingError::O
   return 0;
 }
 
+// ---- Errors ----
+
 int IdSlot::SendError(bthread_id_t id, int code, const std::string* text, const char* location) {
   PendingError::Owner error;
   for (;;) {
@@ -153,6 +163,7 @@ int IdSlot::SendError(bthread_id_t id, int code, const std::string* text, const 
   return RunHandler(id, code, text, location);
 }
 
+// False if the id has been unlocked or destroyed meanwhile. The caller then keeps the error.
 bool IdSlot::QueueIfLocked(PendingError::Owner* error) {
   const WaitQueue queue(lockers());
   IdState seen = Load();
@@ -172,6 +183,8 @@ int IdSlot::RunHandler(bthread_id_t id, int code, const std::string* text, const
   const std::string no_text;
   return with_text(id, data_.get(), code, text != nullptr ? *text : no_text);
 }
+
+// ---- Destroying and joining ----
 
 int IdSlot::Doom(bthread_id_t id) {
   IdState seen = Load();

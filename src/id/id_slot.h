@@ -22,7 +22,7 @@
 
 namespace bthread::internal {
 
-// Either form of on_error, or neither.
+// The on_error function, in one of its two forms. With neither, an error destroys the id.
 struct ErrorHandler {
   int (*plain)(bthread_id_t, void*, int);
   int (*with_text)(bthread_id_t, void*, int, const std::string&);
@@ -45,11 +45,13 @@ class alignas(kCacheLine) IdSlot {
     return slot != nullptr && slot->Load().IsNamedBy(id);
   }
 
+  // Also widens the range to `range`, if that is more.
   int Lock(bthread_id_t id, void** data, int range, const char* location);
   int TryLock(bthread_id_t id, void** data);
   int Unlock(bthread_id_t id);
   // The text may be null.
   int SendError(bthread_id_t id, int code, const std::string* text, const char* location);
+  // bthread_id_about_to_destroy().
   int Doom(bthread_id_t id);
   // EPERM unless the id is locked exactly if `locked`.
   int Destroy(bthread_id_t id, bool locked);
@@ -85,7 +87,7 @@ class alignas(kCacheLine) IdSlot {
     return state_.compare_exchange_weak(*seen, next, memory_order_acq_rel, memory_order_acquire);
   }
 
-  // The addresses of the slot's two WaitQueues.
+  // Any two addresses inside the slot would do: they only name its two WaitQueues.
   const void* lockers() const { return &state_; }
   const void* joiners() const { return &data_; }
 

@@ -52,7 +52,8 @@ struct Helper {
   enum State : uint32_t { kIdle, kBusy, kDismissed };
 
   pthread_t thread{};
-  Atomic<uint32_t> state{kIdle};  // A futex word, written under the pool's mutex.
+  // A futex word. Relaxed: it is written, and acted on, only under the pool's mutex.
+  Atomic<uint32_t> state{kIdle};
   Call* call = nullptr;
   Helper* next = nullptr;  // In the ring of idle helpers or of busy ones.
   Helper* prev = nullptr;
@@ -98,13 +99,14 @@ bool HelperPool::Submit(Call* call) {
   while (!queue_.empty() && busy_count_ < Limit()) {
     Helper* helper = Employ();
     if (helper == nullptr) break;
+    // Once the mutex is free the helper may run the call and retire, so only this address is kept.
     Atomic<uint32_t>* state = &helper->state;
     const bool last = queue_.empty();
     if (last) lock.unlock();
     FutexWake(state);
     if (last) return true;
   }
-  if (busy_count_ == 0) queue_.PopFront();
+  if (busy_count_ == 0) queue_.PopFront();  // Nobody would ever take it.
   return busy_count_ != 0;
 }
 
@@ -195,7 +197,8 @@ void HelperPool::Stop() {
   }
   while (Helper* helper = dismissed.PopFront()) {
     if (pthread_equal(helper->thread, pthread_self()) != 0) {
-      pthread_detach(helper->thread);  // A call has stopped the world, and still needs its Helper.
+      // This helper's own call has stopped the world, so the Helper must stay, and stay reachable.
+      pthread_detach(helper->thread);
       busy_ = helper;
     } else {
       pthread_join(helper->thread, nullptr);

@@ -1,5 +1,6 @@
-// Nothing else belongs in this file. brpc defines bthread_connect() weakly, so its adapter has a
-// strong definition of its own, and a static link must be able to leave this object out.
+// Nothing else belongs in this file. The brpc adapter has its own strong bthread_connect(). The
+// static library makes this one weak, but with link-time optimisation it cannot, and the linker
+// must then be able to leave this object out.
 
 #include <bthread/unstable.h>
 

@@ -50,8 +50,8 @@ void Descriptor::Watch(int fd, uint64_t ticket, Wakeups* wakeups) {
 
 void Descriptor::OnEvent(int fd, uint32_t events, uint32_t tag, Wakeups* wakeups) {
   const SpinGuard guard(lock_);
-  // If it has been armed again since, the kernel has looked afresh and will repeat what still
-  // holds.
+  // An old tag can be ignored: on being armed again, the kernel looked afresh, and it will report
+  // again whatever still holds.
   if (armed_events_ == 0 || tag != static_cast<uint32_t>(armed_ticket_)) return;
   EndMatching(events, armed_ticket_, 0, wakeups);
   if (HasInterestUpTo(armed_ticket_)) {
@@ -79,7 +79,7 @@ size_t Descriptor::CountInterests() {
   return count;
 }
 
-// There must be some interest.
+// What the interests with later tickets wait for. There must be at least one interest.
 uint32_t Descriptor::EventsWantedAfter(uint64_t ticket) const {
   uint32_t events = 0;
   for (const Interest* each = served_->prev; each->ticket > ticket; each = each->prev) {

@@ -43,8 +43,7 @@ class DescriptorWait {
   static constexpr int kClosed = -1;     // By bthread_close().
   static constexpr int kLookAgain = -2;  // It began while bthread_close() was at work.
 
-  // A dump shows `fd` as the object waited on. The doorbell is for a thread that does its own
-  // polling.
+  // `fd` is only for dumps to show. A thread that polls for itself passes its doorbell.
   DescriptorWait(int fd, Nanos deadline, const Doorbell* doorbell = nullptr)
       : waiter_(WaitReason::kDescriptor, AsObject(fd), deadline), doorbell_(doorbell) {
     waiter_.Arm();
@@ -93,6 +92,7 @@ class Wakeups {
   Wakeups& operator=(const Wakeups&) = delete;
 
   void Add(DescriptorWait* wait) { waits_.PushBack(wait); }
+  // The poller has something to watch now, so an idle worker should sleep in it.
   void AddSitter() { wants_sitter_ = true; }
 
  private:
@@ -136,8 +136,8 @@ class Descriptor {
 
   SpinLock lock_;           // Guards the rest, and orders the calls of epoll_ctl().
   bool in_poller_ = false;  // A guess at whether epoll knows the file. Wrong costs a system call.
-  uint32_t armed_events_ = 0;  // Not 0 while an event is to come from the poller,
-  uint64_t armed_ticket_ = 0;  // for the interests up to this one.
+  uint32_t armed_events_ = 0;  // Not 0 while an event is to come from the poller.
+  uint64_t armed_ticket_ = 0;  // The last interest that the event will speak for.
   uint64_t last_ticket_ = 0;
   Interest* served_ = nullptr;  // In order of ticket.
   Interest* bystanders_ = nullptr;

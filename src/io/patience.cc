@@ -12,6 +12,7 @@ namespace bthread::internal {
 namespace {
 
 constexpr Nanos kLongestNap = 20 * kMillisecond;
+// After this many waits in a row that let no attempt through, the socket is looked at.
 constexpr unsigned kSuspiciousWaits = 3;
 
 // kNever if there is no time-out, or it is no socket.

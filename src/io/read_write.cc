@@ -32,8 +32,7 @@ class FileTransfer {
     if (fstat(fd_, &status) != 0) return -errno;
     if (size_ == 0 || S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)) return Call(0, size_);
     is_pipe_ = S_ISFIFO(status.st_mode);
-    // ThreadSanitizer knows that a pipe orders its writer before its reader only from the plain
-    // calls.
+    // ThreadSanitizer sees that a pipe orders its two ends only through read() and write().
     try_nowait_ = is_pipe_ && !UnderThreadSanitizer();
 
     Patience patience(fd_, event_, deadline);

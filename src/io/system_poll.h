@@ -1,5 +1,4 @@
-// The kernel's poll(), with a deadline. Event bits are poll()'s throughout io/, which are epoll's
-// too.
+// The kernel's poll(), with a deadline. All of io/ uses poll()'s event bits, which equal epoll's.
 #pragma once
 
 #include <poll.h>

@@ -77,7 +77,7 @@ bool KeyTable::SetSlowly(bthread_key_t key, void* value) {
   return true;
 }
 
-// Each holder does this at most once for a key, so one more table has room for them all.
+// A holder sets aside at most one value for each key, so a second table has room for them all.
 bool KeyTable::SetAside(bthread_key_t key, void* value) {
   if (set_aside_ == nullptr) set_aside_ = Create();
   Entry* entry = set_aside_ == nullptr ? nullptr : set_aside_->FindOrAdd(key.index);

@@ -62,14 +62,15 @@ bool AddTable(KeyTablePool* pool, bthread_key_t key, void* (*make)(const void*),
 int KeyTablePool::Init() {
   const ErrnoGuard keep_errno;
   auto* shelves = new (std::nothrow) Shelves();
-  // Release: pairs with the loads of a bthread that still names the struct from an earlier life.
+  // Release: pairs with the acquire loads of shelves_. A bthread that was started before the pool
+  // was last destroyed may still name it, and has no other way to see the new shelves.
   shelves_.store(shelves, memory_order_release);
   return shelves == nullptr ? ENOMEM : 0;
 }
 
 void KeyTablePool::Destroy() {
   const ErrnoGuard keep_errno;
-  Shelves* shelves = shelves_.exchange(nullptr, memory_order_acquire);
+  Shelves* shelves = shelves_.exchange(nullptr, memory_order_acquire);  // Pairs with Init().
   if (shelves == nullptr) return;
   // Whoever saw the shelves did so under one of the locks, and has finished when we have had it.
   std::array<KeyTable*, kShelves> tops;
@@ -104,8 +105,9 @@ KeyTable* KeyTablePool::TakeFrom(size_t index) {
   return table;
 }
 
-// Returns kShelves if all were empty at one moment. Tables move between shelves during a pass, so
-// it takes two that find nothing, with no arrival in between, to show that.
+// Returns a shelf that had a table, or kShelves if all were empty at one moment. Tables move
+// between shelves during a pass, so it takes two passes that find nothing, with no arrival in
+// between, to show that.
 size_t KeyTablePool::FindStockedShelf(size_t home) const {
   const SpinGuard guard(g_shelf_locks[home]);
   const Shelves* shelves = shelves_.load(memory_order_acquire);

@@ -159,8 +159,7 @@ void QueueCore::Destroy() {
   resident->Unref();
 }
 
-// This runs on a thread of the library's, so it keeps clear of executors, which are the user's
-// code.
+// It starts only bthreads: an executor is the user's code, and this is a thread of the library's.
 void QueueCore::RetryStalled() {
   for (uint32_t index = 0; index < Queues::slots().end(); ++index) {
     QueueCore* queue = Find(index);

@@ -56,9 +56,14 @@ class alignas(kCacheLine) QueueCore {
 
  private:
   // Who runs Consume().
-  enum class Host { kBthread, kResident, kGuest };
+  enum class Host {
+    kBthread,   // One that was started for it.
+    kResident,  // The queue's own thread.
+    kGuest,     // An executor's thread, or a joiner.
+  };
 
   int Configure(const ExecutionQueueOptions& options, const header_detail::QueueConsumer& consumer);
+  // Whether its consumers stop with bthread_stop_world().
   bool NeedsWorld() const { return executor_ == nullptr; }
   void Follow(QueueState::Outcome outcome) {
     if (outcome == QueueState::Outcome::kHasTurn) HandOver();

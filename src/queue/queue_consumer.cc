@@ -27,8 +27,8 @@ bool QueueCore::StartConsumer() {
 
 bool QueueCore::SubmitToExecutor() {
   const ErrnoGuard keep_errno;
-  // Were an exception to get out of an executor that runs this at once, it would pass for a
-  // refusal.
+  // noexcept: if the executor runs this at once, the consumer's exception must not reach the
+  // handler below, where it would pass for a refusal.
   const auto consume = [](void* self) noexcept -> void* {
     static_cast<QueueCore*>(self)->Consume(Host::kGuest);
     return nullptr;

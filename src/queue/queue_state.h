@@ -17,8 +17,8 @@
 // The stop call comes once, and last. A producer holds a reference from before its push until its
 // Signal(), and none can be acquired once kStopped is set. So when Rest() sees kStopped with
 // neither references nor kSignalled, every task has run and the word can change no more. Whichever
-// change leaves kStopped without references takes the turn if it is free, so some consumer does see
-// that.
+// change leaves kStopped without references takes the turn if it is free, so that some consumer is
+// there to see it.
 //
 // Nobody touches a queue that has gone. It is freed by the holder of the turn, with no references
 // left; a thread that has given up both touches nothing but this word, whose version has moved on.
@@ -60,6 +60,7 @@ class QueueState {
     uint64_t word_;
   };
 
+  // Acquire: pairs with Begin() and End().
   Snapshot Load() const { return Snapshot(word_.load(memory_order_acquire)); }
 
   // Release: Begin() publishes the queue's settings, and End() all that its consumer did.

@@ -35,7 +35,7 @@ ServiceThread::~ServiceThread() {
 }
 
 void ServiceThread::Unref() {
-  // Every holder's use of the object comes before the last one's deleting it.
+  // Release and acquire: every holder's use of the object comes before the last one deletes it.
   if (references_.fetch_sub(1, memory_order_acq_rel) == 1) delete this;
 }
 

@@ -27,11 +27,12 @@ class alignas(kCacheLine) TaskNode {
   // For the producer, before the push. A handle is a version above the slot's index.
   uint64_t IssueHandle() {
     const uint64_t version = LastVersion() + 1;
-    state_.store(version << kPhaseBits | kWaiting, memory_order_release);  // See Leave().
+    // Release, as in Leave(): a stale handle may learn from this store that its task is done.
+    state_.store(version << kPhaseBits | kWaiting, memory_order_release);
     return version << kSlotIndexBits | index;
   }
 
-  // As execution_queue_cancel().
+  // As execution_queue_cancel(). Acquire: pairs with Leave(), or with a later IssueHandle().
   int Cancel(uint64_t version) {
     const uint64_t base = version << kPhaseBits;
     uint64_t state = state_.load(memory_order_acquire);
@@ -42,7 +43,8 @@ class alignas(kCacheLine) TaskNode {
     return state == (base | kRunning) ? 1 : -1;
   }
 
-  // For the consumer, as its iterator arrives. False if the task has been cancelled.
+  // For the consumer, as its iterator arrives. False if the task has been cancelled; the acquire
+  // then pairs with Cancel(), so the canceller's writes come before the task's destructor.
   bool Enter() {
     uint64_t state = state_.load(memory_order_acquire);
     if (BTHREAD_LIKELY((state & kPhaseMask) == kUnwatched)) return true;
@@ -54,7 +56,7 @@ class alignas(kCacheLine) TaskNode {
     return false;
   }
 
-  // Release: whoever Cancel() tells that the task is done sees what it did.
+  // Release: a caller of Cancel() who is told that the task is done sees what the task did.
   void Leave() {
     const uint64_t state = state_.load(memory_order_relaxed);
     if ((state & kPhaseMask) != kUnwatched) state_.store(state & ~kPhaseMask, memory_order_release);

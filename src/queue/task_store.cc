@@ -16,8 +16,11 @@ namespace {
 constexpr size_t kSmallestBlock = 64;
 constexpr int kBlockClasses = 8;         // Each twice the size of the one before, up to 8 KiB.
 constexpr size_t kPoolAlignment = 4096;  // A mapping's, so the most that a block can count on.
+
+// Values of TaskStore::block_class_ that name no pool.
 constexpr int kInline = -1;
 constexpr int kOnHeap = -2;
+
 constexpr uint64_t kLastVersion = UINT64_MAX >> kSlotIndexBits;
 
 // Plain memory: no id leads to a block, so it has no version.
@@ -61,6 +64,8 @@ void ForEachBlockPool(Visitor visit) {
   }
 }
 
+// A thread's free slots. ThreadCachedPool would not do: blocks have no type, and these pools must
+// be trimmed also in a process that has no monitor.
 struct Caches {
   ~Caches() {
     g_nodes.Flush(&nodes);

@@ -64,6 +64,8 @@ BTHREAD_COLD int NoMemory() {
 
 }  // namespace
 
+// ---- For any thread ----
+
 int TimerService::Create(size_t shard_count, TimerService** service) {
   const ErrnoGuard keep_errno;
   if (WorldStopped()) return ESTOP;
@@ -99,7 +101,7 @@ int TimerService::Add(uint64_t* id, const timespec& abstime, void (*fn)(void*), 
   timer->phase = Phase::kWaiting;
   timer->fn = fn;
   timer->arg = arg;
-  timer->shard.store(shard, memory_order_release);  // See Free().
+  timer->shard.store(shard, memory_order_release);  // For Remove(), as in Free().
   shard->wheel.Insert(timer);
   shard->pending.add(1);
   const bool wake = LowerHorizon(deadline) && ClaimWakeUp();
@@ -111,6 +113,7 @@ int TimerService::Add(uint64_t* id, const timespec& abstime, void (*fn)(void*), 
 TimerService::Removal TimerService::Remove(uint64_t id) {
   CallbackTimer* timer = g_timers.Find(id % kMaxSlots);
   if (timer == nullptr) return Removal::kGone;
+  // Acquire, here and below: pairs with Free(), or with the Add() that has reused the slot.
   TimerShard* shard = timer->shard.load(memory_order_acquire);
   if (!Owns(shard)) return Removal::kGone;
 
@@ -173,6 +176,8 @@ size_t TimerService::CountPending() const {
   for (const TimerShard& shard : shards_) count += shard.pending.get();
   return count;
 }
+
+// ---- On the timer thread ----
 
 void TimerService::Run() {
   prctl(PR_SET_TIMERSLACK, 1);

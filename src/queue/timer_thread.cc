@@ -38,15 +38,15 @@ class ServiceHandle {
 
   // Null unless it was started in this process.
   TimerService* IfStarted() const {
-    TimerService* service = service_.load(memory_order_acquire);  // Pairs with Start().
+    TimerService* service = service_.load(memory_order_acquire);
     return BTHREAD_LIKELY(service != nullptr && !service->inherited()) ? service : nullptr;
   }
 
   // The same, but one that was running at a fork is started again first.
   TimerService* Get() {
     if (TimerService* service = IfStarted()) return service;
-    const TimerService* parents = service_.load(memory_order_acquire);
-    if (parents != nullptr) Start(parents->shard_count());
+    const TimerService* inherited = service_.load(memory_order_acquire);
+    if (inherited != nullptr) Start(inherited->shard_count());
     return IfStarted();
   }
 
@@ -68,7 +68,7 @@ class ServiceHandle {
   }
 
  private:
-  Atomic<TimerService*> service_;
+  Atomic<TimerService*> service_;  // Start() releases it to the acquire loads, which take no lock.
 };
 
 union GlobalTimerThread {

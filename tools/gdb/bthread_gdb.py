@@ -6,6 +6,8 @@
 It finds everything through the symbol bthread_debug_layout, so the library needs no debug
 information. It writes nothing to the process: to show a parked bthread it tells gdb's unwinder
 that the current thread's innermost frame was called from that bthread's saved context.
+
+It is one file so that it can be copied to wherever a core file is, and sourced there.
 """
 
 from __future__ import annotations
@@ -19,13 +21,16 @@ import gdb.unwinder
 
 LAYOUT_VERSION = 1
 NAME_BYTES = 32
-LAST_UNSTARTED_CONTEXT = 2
+LAST_UNSTARTED_CONTEXT = 2  # TaskMeta::kUnstartedSpecial. A context of 0 is on a worker.
 NOT_WAITS = ("none", "yield", "urgent start")
 
 GCORE_HINT = (
     "gcore cannot read stacks that have guard regions: run the program with "
     "FLAGS_bthread_use_guard_regions=false, or let the kernel write the core"
 )
+
+
+# ---- What the library lays out ----
 
 
 class Layout(NamedTuple):
@@ -83,6 +88,9 @@ SAVED_FRAMES = {
 }
 
 
+# ---- Reading the process ----
+
+
 def read(address: int, size: int) -> bytes:
     return bytes(gdb.selected_inferior().read_memory(address, size))
 
@@ -108,6 +116,8 @@ def plain_text(name: bytes) -> str:
 
 
 class Bthread(NamedTuple):
+    """What is read from the TaskMeta at `address`."""
+
     id: int
     address: int
     name: str
@@ -254,6 +264,9 @@ class Process:
         )
 
 
+# ---- Showing a parked bthread's frames ----
+
+
 class FrameId(NamedTuple):
     sp: gdb.Value
     pc: gdb.Value
@@ -372,6 +385,9 @@ def is_programs_own(frame: gdb.Frame) -> bool:
         or (frame.name() or "").startswith(("bthread_", "bthread::internal::"))
         or "libbthread" in (gdb.solib_name(frame.pc()) or "")
     )
+
+
+# ---- The commands, whose docstrings are their help ----
 
 
 def list_bthreads(text: str) -> None:
