@@ -1,3 +1,5 @@
+// Clocks, the futex, spin locks, per-thread objects, CPU quotas and slot pools.
+
 #include <climits>
 #include <filesystem>
 #include <fstream>

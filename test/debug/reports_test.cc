@@ -1,3 +1,5 @@
+// Dumps, counters and recordings, as a running program gets them.
+
 #include <bthread/unstable.h>
 #include <fcntl.h>
 #include <sys/epoll.h>

@@ -81,6 +81,8 @@ TEST_P(IdTest, EachCallNeedsTheIdLockedOrUnlocked) {
   });
 }
 
+// ---- Values and ranges ----
+
 TEST(IdValueTest, InventedIdsAndBadArgumentsAreRefused) {
   const bthread_id_t live = NewLockedId();
   for (const bthread_id_t id : {INVALID_BTHREAD_ID, bthread_id_t{1}, bthread_id_t{UINT64_MAX},
@@ -157,6 +159,8 @@ TEST(IdValueTest, SlotWithNoVersionsLeftIsRetired) {
   EXPECT_EQ(bthread_id_join(id), 0);
 }
 
+// ---- Errors ----
+
 TEST_P(IdTest, ErrorRunsTheHandlerAtOnceOrFromLaterUnlocksOldestFirst) {
   Errors errors;
   bthread_id_t id;
@@ -215,6 +219,8 @@ TEST(IdErrorTest, DestructionDropsQueuedErrorsAndTheNextIdHasNone) {
   EXPECT_EQ(errors.size(), 1U);
   EXPECT_EQ(bthread_id_cancel(next), 0);
 }
+
+// ---- Waits ----
 
 // The main thread holds the lock, since a PTHREAD-stack waiter may block the only worker.
 TEST_P(IdTest, LockerWaitsBehindQueuedErrorsAndThenWidensTheRange) {
@@ -315,6 +321,8 @@ TEST(IdWaitTest, WaiterIsNotStarvedByAHolderThatRelocksAtOnce) {
   EXPECT_EQ(bthread_id_cancel(id), 0);
 }
 
+// ---- Races ----
+
 TEST_P(IdTest, LocksAndHandlersExcludeEachOtherAndNoErrorIsLost) {
   int count = 0;
   const auto increment = [](bthread_id_t id, void* data, int /*code*/) {
@@ -381,6 +389,8 @@ TEST_P(IdTest, ExactlyOneOfReplyTimeoutAndCancelCompletesACall) {
   for (const Call& call : calls) completed += call.completions;
   EXPECT_EQ(completed + cancelled, calls.size());
 }
+
+// ---- Lists ----
 
 class IdListTest : public testing::Test {
  protected:

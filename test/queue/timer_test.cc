@@ -1,3 +1,5 @@
+// Callback timers: bthread_timer_add() and TimerThread.
+
 #include <bthread/countdown_event.h>
 #include <bthread/timer_thread.h>
 #include <bthread/unstable.h>
