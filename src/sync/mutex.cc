@@ -3,6 +3,7 @@
 #include <bthread/bthread.h>
 
 #include "sync/caller_name.h"
+#include "sync/collision.h"
 #include "sync/wait_queue.h"
 
 namespace bthread::internal {
@@ -54,7 +55,7 @@ bool Mutex::TryAcquireOrMarkContended(uint32_t extra_bits) {
   return true;
 }
 
-// It never spins: parking costs less than the cache misses that spinning would cause the holder.
+// It does not poll the word: parking costs less than the cache misses that would cause the holder.
 int Mutex::Acquire(Nanos deadline) {
   const ContentionScope scope(this, (word_.load(memory_order_relaxed) & kUnprofiled) == 0);
   uint32_t extra_bits = 0;
@@ -105,8 +106,9 @@ void Mutex::NoteAcquired() {
   if (LocksAreWatched(kTrackMutexOwners)) OnMutexAcquired(this);
 }
 
-int Mutex::LockSlowly(const timespec* abstime) {
+int Mutex::LockSlowly(const timespec* abstime, uint32_t seen) {
   if (HeldByCaller()) return Reenter(EDEADLK);
+  if ((seen & kLocked) != 0 && !IsLocked()) StandBackIfCollidingOften();
   if (!TryAcquire(0)) {
     if (!IsValidTime(abstime)) return EINVAL;
     if (const int error = Acquire(abstime == nullptr ? kNever : ToDeadline(abstime))) return error;

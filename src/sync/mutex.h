@@ -28,11 +28,14 @@ class Mutex {
 
   // These return 0 or an error number, as the C calls do. A null abstime waits for ever.
   int Lock(const timespec* abstime = nullptr) {
-    return BTHREAD_LIKELY(FastSwap(0, kLocked, memory_order_acquire)) ? 0 : LockSlowly(abstime);
+    uint32_t word = 0;
+    if (BTHREAD_LIKELY(FastSwap(&word, kLocked, memory_order_acquire))) return 0;
+    return LockSlowly(abstime, word);
   }
   int TryLock();
   int Unlock() {
-    return BTHREAD_LIKELY(FastSwap(kLocked, 0, memory_order_release)) ? 0 : UnlockSlowly();
+    uint32_t word = kLocked;
+    return BTHREAD_LIKELY(FastSwap(&word, 0, memory_order_release)) ? 0 : UnlockSlowly();
   }
 
   bool IsLocked() const { return (word_.load(memory_order_relaxed) & kLocked) != 0; }
@@ -62,11 +65,11 @@ class Mutex {
   static constexpr uint32_t kOwned = kRecursive | kErrorCheck;
 
   // Acquire on locking pairs with release on unlocking, here and in the slow paths.
-  bool FastSwap(uint32_t from, uint32_t to, std::memory_order order) {
+  bool FastSwap(uint32_t* from, uint32_t to, std::memory_order order) {
     return !LocksAreWatched(kTrackMutexOwners) &&
-           word_.compare_exchange_strong(from, to, order, memory_order_relaxed);
+           word_.compare_exchange_strong(*from, to, order, memory_order_relaxed);
   }
-  int LockSlowly(const timespec* abstime);
+  int LockSlowly(const timespec* abstime, uint32_t seen);  // `seen` is what FastSwap() found.
   int UnlockSlowly();
   int PrepareOwnedToWait(uint32_t* depth);
 

@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "base/spin_lock.h"
 #include "checker.h"
+#include "sync/collision.h"
 #include "sync/contention.h"
 
 namespace bthread::internal {
@@ -22,6 +23,8 @@ void Backoff::Pause() {
   ++rounds_;
   model::Pause();
 }
+
+void StandBackIfCollidingOften() {}
 
 void AtForkInChild(void (* /*reset*/)()) {}
 void AtHousekeeping(bool (* /*trim*/)()) {}

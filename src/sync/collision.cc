@@ -1,0 +1,38 @@
+#include "sync/collision.h"
+
+#include <algorithm>
+
+#include "base/clock.h"
+#include "base/compiler.h"
+#include "base/spin_lock.h"
+
+namespace bthread::internal {
+namespace {
+
+// Collisions further apart than this leave enough work in between for a second CPU to pay.
+constexpr Nanos kQuickSuccession = 3 * kMicrosecond;
+constexpr Nanos kShortestWait = kMicrosecond / 4;
+constexpr Nanos kLongestWait = 16 * kMicrosecond;
+
+struct Collisions {
+  Nanos last_ended_at;
+  Nanos wait;
+};
+BTHREAD_THREAD_LOCAL Collisions tls_collisions;
+
+}  // namespace
+
+BTHREAD_NOINLINE void StandBackIfCollidingOften() {
+  BTHREAD_READS_THREAD_STATE();
+  Collisions& mine = tls_collisions;
+  const Nanos now = Now();
+  if (now - mine.last_ended_at >= kQuickSuccession) {
+    mine = {now, mine.wait / 4};
+    return;
+  }
+  mine.wait = std::clamp(2 * mine.wait, kShortestWait, kLongestWait);
+  mine.last_ended_at = now + mine.wait;
+  SpinUntil(mine.last_ended_at);
+}
+
+}  // namespace bthread::internal
