@@ -26,17 +26,17 @@ struct timespec;
  * PTHREAD-stack bthread or into another tag it is a background start. *tid is stored before fn
  * runs; a null attr means BTHREAD_ATTR_NORMAL. EINVAL; ENOMEM; EAGAIN if no worker can be
  * created; ESTOP after bthread_stop_world(). */
-BTHREAD_API int bthread_start_urgent(bthread_t* tid, const bthread_attr_t* attr, void* (*fn)(void*),
-                                     void* arg);
+BTHREAD_FAST_API int bthread_start_urgent(bthread_t* tid, const bthread_attr_t* attr,
+                                          void* (*fn)(void*), void* arg);
 
 /* Queues fn(arg) and returns without switching. Results as for bthread_start_urgent(). */
-BTHREAD_API int bthread_start_background(bthread_t* tid, const bthread_attr_t* attr,
-                                         void* (*fn)(void*), void* arg);
+BTHREAD_FAST_API int bthread_start_background(bthread_t* tid, const bthread_attr_t* attr,
+                                              void* (*fn)(void*), void* arg);
 
 /* Parks until the bthread has ended and its key destructors have run. *result, if asked for, is
  * null, except for the first joiner of a BTHREAD_JOINABLE bthread. EINVAL for 0, oneself or an id
  * that was never issued. Not interruptible. */
-BTHREAD_API int bthread_join(bthread_t tid, void** result);
+BTHREAD_FAST_API int bthread_join(bthread_t tid, void** result);
 
 /* Drops the result of a BTHREAD_JOINABLE bthread. EINVAL if there is none left to drop. */
 BTHREAD_API int bthread_detach(bthread_t tid);
@@ -52,7 +52,7 @@ BTHREAD_API int bthread_stop(bthread_t tid);
 BTHREAD_API int bthread_stopped(bthread_t tid);
 
 /* The caller's id and tag; 0 and the default tag outside a bthread. */
-BTHREAD_API bthread_t bthread_self(void);
+BTHREAD_FAST_API bthread_t bthread_self(void);
 BTHREAD_API bthread_tag_t bthread_self_tag(void);
 
 /* 1 if the ids are the same, else 0. */
@@ -62,7 +62,7 @@ BTHREAD_API int bthread_equal(bthread_t a, bthread_t b);
 BTHREAD_API __attribute__((noreturn)) void bthread_exit(void* result);
 
 /* Lets everything runnable on this worker go first. Outside a bthread it is sched_yield(). */
-BTHREAD_API int bthread_yield(void);
+BTHREAD_FAST_API int bthread_yield(void);
 
 /* Parks for at least that long on the monotonic clock; 0 yields. Returns -1 with errno EINTR, or
  * ESTOP, if interrupted. In a plain thread or a PTHREAD-stack bthread it is usleep(). */
@@ -136,13 +136,13 @@ BTHREAD_API int bthread_mutexattr_gettype(const bthread_mutexattr_t* attr, int* 
 BTHREAD_API int bthread_mutex_init(bthread_mutex_t* mutex, const bthread_mutexattr_t* attr);
 BTHREAD_API int bthread_mutex_destroy(bthread_mutex_t* mutex);
 /* Parks until the mutex is taken. EDEADLK for the owner of an error-checking mutex. */
-BTHREAD_API int bthread_mutex_lock(bthread_mutex_t* mutex);
+BTHREAD_FAST_API int bthread_mutex_lock(bthread_mutex_t* mutex);
 /* EBUSY if it would park. */
-BTHREAD_API int bthread_mutex_trylock(bthread_mutex_t* mutex);
+BTHREAD_FAST_API int bthread_mutex_trylock(bthread_mutex_t* mutex);
 /* Parks until the mutex is taken, or ETIMEDOUT. */
 BTHREAD_API int bthread_mutex_timedlock(bthread_mutex_t* mutex, const struct timespec* abstime);
 /* Never parks. EPERM if the mutex is not locked, or is owned and the caller is not its owner. */
-BTHREAD_API int bthread_mutex_unlock(bthread_mutex_t* mutex);
+BTHREAD_FAST_API int bthread_mutex_unlock(bthread_mutex_t* mutex);
 
 /* ---- Condition variables ---- */
 
@@ -156,11 +156,11 @@ BTHREAD_API int bthread_cond_init(bthread_cond_t* cond, const bthread_condattr_t
 /* Allowed as soon as every waiter has been woken. */
 BTHREAD_API int bthread_cond_destroy(bthread_cond_t* cond);
 /* Wakes the longest waiter, or all of them. Never parks. */
-BTHREAD_API int bthread_cond_signal(bthread_cond_t* cond);
-BTHREAD_API int bthread_cond_broadcast(bthread_cond_t* cond);
+BTHREAD_FAST_API int bthread_cond_signal(bthread_cond_t* cond);
+BTHREAD_FAST_API int bthread_cond_broadcast(bthread_cond_t* cond);
 /* Unlocks the mutex and parks until woken or interrupted (0), or ETIMEDOUT. The mutex is held
  * again on return. */
-BTHREAD_API int bthread_cond_wait(bthread_cond_t* cond, bthread_mutex_t* mutex);
+BTHREAD_FAST_API int bthread_cond_wait(bthread_cond_t* cond, bthread_mutex_t* mutex);
 BTHREAD_API int bthread_cond_timedwait(bthread_cond_t* cond, bthread_mutex_t* mutex,
                                        const struct timespec* abstime);
 /* The same with the time on the given clock, whatever the condition variable's own. */
@@ -178,14 +178,14 @@ BTHREAD_API int bthread_rwlockattr_setkind_np(bthread_rwlockattr_t* attr, int ki
 BTHREAD_API int bthread_rwlock_init(bthread_rwlock_t* lock, const bthread_rwlockattr_t* attr);
 BTHREAD_API int bthread_rwlock_destroy(bthread_rwlock_t* lock);
 /* These park until the lock is taken; the try forms give EBUSY, the timed forms ETIMEDOUT. */
-BTHREAD_API int bthread_rwlock_rdlock(bthread_rwlock_t* lock);
+BTHREAD_FAST_API int bthread_rwlock_rdlock(bthread_rwlock_t* lock);
 BTHREAD_API int bthread_rwlock_tryrdlock(bthread_rwlock_t* lock);
 BTHREAD_API int bthread_rwlock_timedrdlock(bthread_rwlock_t* lock, const struct timespec* abstime);
-BTHREAD_API int bthread_rwlock_wrlock(bthread_rwlock_t* lock);
+BTHREAD_FAST_API int bthread_rwlock_wrlock(bthread_rwlock_t* lock);
 BTHREAD_API int bthread_rwlock_trywrlock(bthread_rwlock_t* lock);
 BTHREAD_API int bthread_rwlock_timedwrlock(bthread_rwlock_t* lock, const struct timespec* abstime);
 /* Never parks. */
-BTHREAD_API int bthread_rwlock_unlock(bthread_rwlock_t* lock);
+BTHREAD_FAST_API int bthread_rwlock_unlock(bthread_rwlock_t* lock);
 
 /* ---- Semaphores. They return error numbers and do not set errno. ---- */
 
@@ -194,11 +194,11 @@ BTHREAD_API int bthread_sem_destroy(bthread_sem_t* sem);
 /* Leaves the semaphore out of the contention profile. */
 BTHREAD_API int bthread_sem_disable_csite(bthread_sem_t* sem);
 /* These park until they take a unit; the try form gives EAGAIN, the timed form ETIMEDOUT. */
-BTHREAD_API int bthread_sem_wait(bthread_sem_t* sem);
+BTHREAD_FAST_API int bthread_sem_wait(bthread_sem_t* sem);
 BTHREAD_API int bthread_sem_trywait(bthread_sem_t* sem);
 BTHREAD_API int bthread_sem_timedwait(bthread_sem_t* sem, const struct timespec* abstime);
 /* Add one unit, or n. EOVERFLOW past INT_MAX. Never park. */
-BTHREAD_API int bthread_sem_post(bthread_sem_t* sem);
+BTHREAD_FAST_API int bthread_sem_post(bthread_sem_t* sem);
 BTHREAD_API int bthread_sem_post_n(bthread_sem_t* sem, size_t n);
 BTHREAD_API int bthread_sem_getvalue(bthread_sem_t* sem, int* value);
 
@@ -221,8 +221,8 @@ BTHREAD_API int bthread_key_create(bthread_key_t* key, void (*destructor)(void*)
 /* Runs no destructor. */
 BTHREAD_API int bthread_key_delete(bthread_key_t key);
 /* EINVAL, or null, for a deleted key. */
-BTHREAD_API int bthread_setspecific(bthread_key_t key, void* value);
-BTHREAD_API void* bthread_getspecific(bthread_key_t key);
+BTHREAD_FAST_API int bthread_setspecific(bthread_key_t key, void* value);
+BTHREAD_FAST_API void* bthread_getspecific(bthread_key_t key);
 
 /* One more pointer for each bthread or thread, with no key and no destructor. */
 BTHREAD_API void bthread_assign_data(void* data);

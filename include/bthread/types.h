@@ -12,6 +12,13 @@
 /* Marks what libbthread.so exports. */
 #define BTHREAD_API __attribute__((visibility("default")))
 
+/* BTHREAD_API for a function so short that the jump through the PLT would show. */
+#if defined(__GNUC__) && __GNUC__ >= 6 && !defined(__clang__)
+#define BTHREAD_FAST_API BTHREAD_API __attribute__((__noplt__))
+#else
+#define BTHREAD_FAST_API BTHREAD_API
+#endif
+
 /* An integer constant: typed in C++, and usable in a static initialiser or a case label in C. */
 #ifdef __cplusplus
 #define BTHREAD_CONSTANT(type, name, value) static const type name __attribute__((unused)) = value

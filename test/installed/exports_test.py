@@ -33,7 +33,7 @@ class ExportsTest(InstalledTest):
                     self.assertEqual(set(re.findall(r"\w+", name)) - public, set())
 
     def test_every_declared_function_is_in_both_libraries(self) -> None:
-        pattern = r"^\s*BTHREAD_API\s+(?:__attribute__\(\(\w+\)\))?[^(;]*?(\w+)\("
+        pattern = r"^\s*BTHREAD_(?:FAST_)?API\s+(?:__attribute__\(\(\w+\)\))?[^(;]*?(\w+)\("
         declared = set(re.findall(pattern, self.header_text(), re.MULTILINE))
         self.assertLessEqual({"bthread_exit", "butex_wait", "bthread_read"}, declared)
         for symbols in self.exported(), self.defined("libbthread.a"):
