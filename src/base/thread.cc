@@ -24,6 +24,14 @@ sigset_t AllButFaults() {
   return mask;
 }
 
+// The mask of whoever first starts a thread that is to run the program's code. Other threads of
+// ours may start before main has blocked anything.
+sigset_t ProgramMask() {
+  pthread_once(&g_program_mask_once,
+               [] { pthread_sigmask(SIG_SETMASK, nullptr, &g_program_mask); });
+  return g_program_mask;
+}
+
 int CreateWithMask(pthread_t* thread, void* (*run)(void*), void* arg, const sigset_t& mask) {
 #ifdef PTHREAD_ATTR_NO_SIGMASK_NP
   pthread_attr_t attr;
@@ -45,10 +53,8 @@ int CreateWithMask(pthread_t* thread, void* (*run)(void*), void* arg, const sigs
 int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals signals,
                 const char* purpose) {
   const ErrnoGuard keep_errno;
-  pthread_once(&g_program_mask_once,
-               [] { pthread_sigmask(SIG_SETMASK, nullptr, &g_program_mask); });
   const int error = CreateWithMask(
-      thread, run, arg, signals == ThreadSignals::kBlocked ? AllButFaults() : g_program_mask);
+      thread, run, arg, signals == ThreadSignals::kBlocked ? AllButFaults() : ProgramMask());
   static RateLimit limit;
   if (error != 0 && limit.Allow()) {
     LogError(

@@ -176,6 +176,16 @@ ISOLATED_TEST(Fork, ChildGetsAFreshRuntimeAndTheParentIsUntouched) {
   Join(busy);
 }
 
+ISOLATED_TEST(SignalMask, IsNotFixedByAThreadThatRunsNoneOfTheProgram) {
+  ASSERT_EQ(bthread_set_flag("bthread_dump_signal", "SIGUSR2"), 0);
+  sigset_t mask;
+  sigemptyset(&mask);
+  sigaddset(&mask, SIGUSR1);
+  pthread_sigmask(SIG_BLOCK, &mask, nullptr);
+  InBthread([&] { pthread_sigmask(SIG_SETMASK, nullptr, &mask); });
+  EXPECT_EQ(sigismember(&mask, SIGUSR1), 1);
+}
+
 ISOLATED_TEST(Fork, ChildsWorkersTakeTheChildsSignalMask) {
   if (!CanForkWithThreads()) GTEST_SKIP();
   InBthread([] {});
