@@ -1,4 +1,4 @@
-# Cross-builds with Debian's compiler and runs the result under qemu-user. `tools/dev sysroot`
+# Cross-builds with Debian's compiler and runs the result under qemu-user. `tools/dev`
 # unpacks the arm64 libraries that it needs.
 
 set(CMAKE_SYSTEM_NAME Linux)

@@ -30,7 +30,14 @@ bthread_install_targets(bthread bthread_static bthread_compat)
 install(DIRECTORY include/bthread TYPE INCLUDE)
 file(GLOB gdb_extension CONFIGURE_DEPENDS LIST_DIRECTORIES false tools/gdb/*)
 install(FILES ${gdb_extension} DESTINATION ${CMAKE_INSTALL_DATADIR}/bthread)
-install(FILES LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR} COMPONENT runtime)
+
+# Both libraries hold libbacktrace, whose notice must go with them. It opens that library's header.
+file(READ ${BTHREAD_backtrace_HEADER} header)
+string(FIND "${header}" "*/" notice_length)
+string(SUBSTRING "${header}" 0 ${notice_length} notice)
+file(CONFIGURE OUTPUT LICENSE.libbacktrace CONTENT "@notice@*/\n" @ONLY)
+install(FILES LICENSE ${PROJECT_BINARY_DIR}/LICENSE.libbacktrace
+  DESTINATION ${CMAKE_INSTALL_DOCDIR} COMPONENT runtime)
 
 # ---- pkg-config ----
 
