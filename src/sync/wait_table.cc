@@ -1,6 +1,8 @@
 #include "sync/wait_table.h"
 
+#include <algorithm>
 #include <new>
+#include <utility>
 
 #include "base/errno_guard.h"
 #include "base/lifecycle.h"
@@ -14,34 +16,36 @@ __attribute__((constructor(102))) void Subscribe() { AtForkInChild(WaitShard::Re
 
 std::array<WaitShard, size_t{1} << WaitShard::kShardBits> WaitShard::shards_;
 
-// Without memory the chains just get longer.
+// Without memory the overflows just get longer.
 void WaitShard::Grow() {
   const ErrnoGuard keep_errno;
-  const uint32_t old_count = mask() + 1;
-  auto* chains = new (std::nothrow) QueuedWaiter*[size_t{4} * old_count]();
-  if (chains == nullptr) return;
-  QueuedWaiter** old_heap = chains_;
-  QueuedWaiter** old = old_heap == nullptr ? inline_chains_.data() : old_heap;
-  chains_ = chains;
-  mask_ = 4 * old_count - 1;
+  const uint32_t old_count = buckets();
+  const int bits = std::max(bucket_bits_ + 1, kFirstHeapBits);
+  auto* heap = new (std::nothrow) WaitBucket[size_t{1} << bits]();
+  if (heap == nullptr) return;
+  WaitBucket* old_heap = std::exchange(heap_, heap);
+  bucket_bits_ = bits;
   for (uint32_t i = 0; i < old_count; ++i) {
-    while (QueuedWaiter* ring = old[i]) {
-      old[i] = ring->next_ring;
-      QueuedWaiter** chain = ChainOf(ring->address.get());
-      ring->next_ring = *chain;
-      *chain = ring;
-    }
+    Rehash(std::exchange(old_heap == nullptr ? only_bucket_ : old_heap[i], {}));
   }
   delete[] old_heap;
 }
 
-// A small table is kept, so that a steady load does not allocate.
+void WaitShard::Rehash(const WaitBucket& old) {
+  for (const auto& [address, ring] : old.entries) {
+    if (ring != nullptr) BucketOf(address)->Add(address, ring);
+  }
+  for (QueuedWaiter* ring = old.overflow; ring != nullptr;) {
+    QueuedWaiter* next = std::exchange(ring->next_ring, nullptr);
+    BucketOf(ring->address.get())->Add(ring->address.get(), ring);
+    ring = next;
+  }
+}
+
 void WaitShard::Shrink() {
-  constexpr uint32_t kKeptChains = 64;
-  if (mask_ < kKeptChains) return;
   const ErrnoGuard keep_errno;
-  delete[] chains_;
-  chains_ = nullptr;
+  delete[] std::exchange(heap_, nullptr);
+  bucket_bits_ = 0;
 }
 
 void WaitShard::ResetAfterFork() {
