@@ -68,6 +68,11 @@ int CgroupCpuLimit(const std::string& membership_file, const std::string& mount_
   return limit;
 }
 
+int CurrentCpu() {
+  const ErrnoGuard keep_errno;
+  return sched_getcpu();
+}
+
 int UsableCpuCount() {
   const ErrnoGuard keep_errno;
   std::array<cpu_set_t, 8> cpus{};  // Room for 8,192.

@@ -55,6 +55,12 @@ void RingPushFront(T** first, T* item) {
   *first = item;
 }
 
+// The member after `item`, or null if that is the last.
+template <typename T>
+T* RingNext(const T* first, const T* item) {
+  return item->next == first ? nullptr : item->next;
+}
+
 template <typename T>
 void RingRemove(T** first, T* item) {
   if (item->next == item) {

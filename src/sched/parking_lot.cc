@@ -1,5 +1,6 @@
 #include "sched/parking_lot.h"
 
+#include "base/cpu_count.h"
 #include "base/futex.h"
 #include "base/intrusive_list.h"
 
@@ -25,13 +26,28 @@ void ParkingLot::Rouse(Sleeper* sleeper, uint32_t word) const {
   }
 }
 
+// The latest sleeper has the warmest caches. But the kernel tends to wake a thread that has only
+// just gone to sleep on the CPU that it left, even if another is idle, and if that is the waker's
+// the two would take turns instead of running side by side.
+Sleeper* ParkingLot::ChooseSleeper(int wakers_cpu) const {
+  constexpr int kMostPassedOver = 3;
+  Sleeper* sleeper = sleepers_;
+  for (int i = 0; i < kMostPassedOver && sleeper->cpu_ == wakers_cpu; ++i) {
+    Sleeper* next = RingNext(sleepers_, sleeper);
+    if (next == nullptr || next->word_.load(memory_order_relaxed) == Sleeper::kInPoller) break;
+    sleeper = next;
+  }
+  return sleeper;
+}
+
 void ParkingLot::WakeOne() {
+  const int cpu = CurrentCpu();
   Sleeper* sleeper = nullptr;
   uint32_t word = Sleeper::kAwake;
   {
     const SpinGuard guard(lock_);
     if (!WantsWake()) return;
-    sleeper = sleepers_;
+    sleeper = ChooseSleeper(cpu);
     word = TakeFromRing(sleeper);
   }
   Rouse(sleeper, word);
@@ -64,7 +80,9 @@ bool ParkingLot::EndSearch() {
 }
 
 bool ParkingLot::PrepareToSleep(Sleeper* sleeper, bool in_poller) {
+  const int cpu = CurrentCpu();
   const SpinGuard guard(lock_);
+  sleeper->cpu_ = cpu;
   in_poller ? RingPushBack(&sleepers_, sleeper) : RingPushFront(&sleepers_, sleeper);
   next_to_wake_.store(sleepers_, memory_order_release);
   sleeper->word_.store(in_poller ? Sleeper::kInPoller : Sleeper::kAsleep, memory_order_relaxed);

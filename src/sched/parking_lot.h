@@ -48,6 +48,7 @@ class alignas(kCacheLine) Sleeper {
 
   // The worker's own futex. It enters and leaves kAsleep and kInPoller only under the lot's lock.
   Atomic<uint32_t> word_{kRetired};
+  int cpu_ = -1;  // Where it went to sleep. Under the lot's lock.
 };
 
 class ParkingLot {
@@ -130,6 +131,7 @@ class ParkingLot {
     return counts % kOneAsleep == 0 && counts != 0;
   }
   void WakeOne();
+  Sleeper* ChooseSleeper(int wakers_cpu) const;
   uint32_t TakeFromRing(Sleeper* sleeper);
   void Rouse(Sleeper* sleeper, uint32_t word) const;
 

@@ -1,15 +1,13 @@
-// What a worker does when its local queues are empty: search, then nap or sleep.
-//
-// Both spinning and stealing are kept up only while they pay. Spinning pays if work turns up sooner
-// than a sleep and a wake-up would have taken. A steal pays if the tasks ran for longer than the
-// cache misses of moving them cost; tiny tasks finish sooner left where they are.
+// What a worker does when its local queues are empty: look at its own timers, mail and descriptors,
+// steal, spin for a moment, and then rest. Payoff decides how hard it tries.
 #pragma once
 
-#include <cstdint>
-
 #include "base/clock.h"
+#include "sched/payoff.h"
+#include "sched/rest.h"
 #include "sched/task_group.h"
 #include "sched/thief.h"
+#include "sched/timer_batch.h"
 
 namespace bthread::internal {
 
@@ -27,47 +25,39 @@ class Searcher {
   // Waits for a task. Null if the worker must retire.
   TaskMeta* FindWork(bool has_pinned_tasks);
 
-  // For the tick: wakes help for timers' tasks that were kept here and turn out to take a while.
-  void ShareTimerBatchIfSlow(Nanos now);
+  // ---- For the tick ----
 
+  TimerBatch& timer_batch() { return timer_batch_; }
   void Rebalance(Nanos now) { thief_.Rebalance(now); }
 
   // For a worker that has been held up: others may have taken over the CPUs meanwhile.
   void StepAsideIfSurplus(Nanos now) { surplus_ = thief_.StepAside(now); }
 
  private:
-  TaskMeta* TakeOwn();
-  void LookBeyondOwnDescriptors();
+  void BeginSearch();
   TaskMeta* Search();
-  TaskMeta* Steal();
-  bool SettleLastSteal();
   void EndSearch();
+
+  TaskMeta* TakeOwn();
+  void PollDescriptors();
+  TaskMeta* Steal(bool* saw_work);
 
   bool Nap();
   void Sleep(bool has_pinned_tasks);
-  void BlockUntilNeeded(bool in_poller, bool last);
-  void FireSleepersTimers();
-  Nanos WatchDeadline() const;
-  bool AnyWorkInSight(const TaskGroup* except = nullptr) const;
 
   TaskGroup* const group_;
   WorkerPool* const pool_;
   ParkingLot& lot_;
   Thief thief_;
+  Rest rest_;
+  Payoff payoff_;
+  TimerBatch timer_batch_;
 
   Nanos now_ = 0;  // As last read.
   Nanos next_look_beyond_ = 0;
-  Nanos spin_budget_ = 0;
-  Nanos steal_pays_at_ = 0;  // 0 unless the tasks that last ran were stolen.
-  int futility_ = 0;         // Rises with searches that see work and gain nothing by it.
-  bool saw_work_ = false;
-  int busy_looks_ = 0;    // Searches in a row that found the CPUs busy.
-  bool surplus_ = false;  // It has stepped aside, and the CPUs have been busy ever since.
-  bool napped_ = false;   // Since the last sleep.
-
-  // A batch of expired sleeps is often over before a second worker could wake up to help.
-  Nanos timer_batch_began_ = 0;  // 0 unless the worker woke for timers, and is running their tasks.
-  int quick_timer_batches_ = 0;  // In a row.
+  int busy_looks_ = 0;       // Looks in a row that found the CPUs busy.
+  bool surplus_ = false;     // It has stepped aside, and the CPUs have been busy ever since.
+  bool alarm_rang_ = false;  // It has just woken, and its timers are due.
 };
 
 }  // namespace bthread::internal

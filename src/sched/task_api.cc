@@ -4,9 +4,8 @@
 #include <bthread/unstable.h>
 #include <sched.h>
 
-#include <algorithm>
-
 #include "base/errno_guard.h"
+#include "sched/shared_alarm.h"
 #include "sched/task_control.h"
 #include "sched/task_table.h"
 #include "sched/waiter.h"
@@ -20,15 +19,6 @@ int Interrupt(bthread_t tid, bool stop) {
   const WaitState::Interruption outcome = task->wait.Interrupt(VersionOf(tid), stop);
   if (outcome == WaitState::Interruption::kWon) task->waiter->ResumeInterrupted();
   return outcome == WaitState::Interruption::kGone ? EINVAL : 0;
-}
-
-// A sleep of a millisecond or more may end up to 1/32 late, or half a millisecond at most, so that
-// sleepers with deadlines close together share one wake-up of their worker.
-Nanos CoalescedDeadline(uint64_t microseconds) {
-  const Nanos deadline = DeadlineAfterMicros(microseconds);
-  if (deadline == kNever || microseconds < 1000) return deadline;
-  const uint64_t slack = std::min<uint64_t>(microseconds * kMicrosecond / 32, 1 << 19);
-  return deadline | ((Nanos{1} << (63 - __builtin_clzll(slack))) - 1);
 }
 
 int SleepThread(uint64_t microseconds) {

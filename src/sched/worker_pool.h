@@ -11,6 +11,8 @@
 
 #include "base/atomic.h"
 #include "sched/parking_lot.h"
+#include "sched/poller_seat.h"
+#include "sched/shared_alarm.h"
 #include "sched/task_group.h"
 #include "sched/worker_set.h"
 
@@ -30,12 +32,10 @@ class WorkerPool {
   WorkerSet& awake() { return awake_; }
   const WorkerSet& awake() const { return awake_; }
 
-  // Sleepers that have timers, and the time that the latest of them is to wake at.
-  WorkerSet& timed_sleepers() { return timed_sleepers_; }
-  Relaxed<Nanos>& last_alarm() { return last_alarm_; }
-
-  // The worker that is taking a long nap, or null. A hint.
-  Atomic<TaskGroup*>& long_napper() { return long_napper_; }
+  // Hints that idle workers leave for each other.
+  SharedAlarm& alarm() { return alarm_; }
+  Atomic<int>& spinners() { return spinners_; }
+  Atomic<TaskGroup*>& long_napper() { return long_napper_; }  // Or null.
 
   // Every index below this has a group, whose worker may have retired.
   int group_count() const { return group_count_.load(memory_order_acquire); }
@@ -52,6 +52,11 @@ class WorkerPool {
     return FindAwake(0, [except](TaskGroup* g) {
              return g != except && g->queues().stealable_size() != 0;
            }) != nullptr;
+  }
+
+  // That, or the poller's seat is empty.
+  bool HasWorkForSearcher(const TaskGroup* except = nullptr) const {
+    return PollerSeat::WantsSitter() || HasQueuedWork(except);
   }
 
   // ---- Work from outside the pool ----
@@ -108,9 +113,9 @@ class WorkerPool {
 
   ParkingLot lot_;
   alignas(kCacheLine) WorkerSet awake_;
-  alignas(kCacheLine) Relaxed<Nanos> last_alarm_;
+  alignas(kCacheLine) Atomic<int> spinners_{0};
   Atomic<TaskGroup*> long_napper_{nullptr};
-  WorkerSet timed_sleepers_;
+  alignas(kCacheLine) SharedAlarm alarm_;
 
   alignas(kCacheLine) const int tag_;
   const int cpus_;

@@ -26,7 +26,7 @@ TaskGroup* WorkerPool::FindVacancy() {
   if (group == nullptr || !group->queues().Init(capacity)) return nullptr;
   groups_[count] = group.release();
   awake_.Extend(count);
-  timed_sleepers_.Extend(count);
+  alarm_.Extend(count);
   group_count_.store(count + 1, memory_order_release);
   return groups_[count];
 }

@@ -26,6 +26,10 @@ class WorkerSet {
   }
   void Remove(int index) { words_[index / 64].fetch_and(~Bit(index), memory_order_relaxed); }
 
+  bool Contains(int index) const {
+    return (words_[index / 64].load(memory_order_relaxed) & Bit(index)) != 0;
+  }
+
   int Count() const {
     int count = 0;
     for (int i = 0; i < words_in_use_.get(); ++i) {

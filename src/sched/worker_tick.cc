@@ -38,14 +38,7 @@ TaskMeta* Worker::Tick() {
   // A worker that is out of work is about to do the rest anyway.
   if (before == 0 && !queues_.has_mail() && group_->timers().earliest() > now) return nullptr;
 
-  Waiter::FireTimers(&group_->timers(), now);
-  PollDescriptorsIfDue(now);
-  const int ration = queues_.fresh_size() < kManyFresh ? kStartsPerTick : static_cast<int>(slow);
-  if (before != 0) queues_.AdmitFromRemote(ration);
-  if (before == 0) queues_.Refill();
-  if (slow) searcher_.Rebalance(now);
-  if (queues_.local_size() > std::max<int64_t>(before, 1)) group_->Announce(Signal::kNow);
-  searcher_.ShareTimerBatchIfSlow(now);
+  GatherWork(now, slow);
 
   pinned_turn_ = !pinned_turn_;  // A pinned task that yields in a loop must not get every pick.
   if (TaskMeta* task = pinned_turn_ ? queues_.pinned().Pop() : nullptr) {
@@ -55,6 +48,25 @@ TaskMeta* Worker::Tick() {
   TaskMeta* aged = aging_.Take(now);
   if (aged != nullptr) group_->until_tick_ = 0;
   return aged;
+}
+
+// Brings in what is due, and wakes help if that makes a backlog.
+void Worker::GatherWork(Nanos now, bool slow) {
+  const int64_t before = queues_.local_size();
+  TimerBatch& batch = searcher_.timer_batch();
+  const bool batch_overran = batch.EndIfSlow(now);
+  Waiter::FireTimers(&group_->timers(), now);
+  // This many are known to others already, or need no help.
+  const int64_t settled = batch_overran ? 0 : batch.needs_no_help() ? queues_.local_size() : before;
+
+  PollDescriptorsIfDue(now);
+  if (before == 0) {
+    queues_.Refill();
+  } else {
+    queues_.AdmitFromRemote(queues_.fresh_size() < kManyFresh ? kStartsPerTick : (slow ? 1 : 0));
+  }
+  if (slow) searcher_.Rebalance(now);
+  if (queues_.local_size() > std::max<int64_t>(settled, 1)) group_->Announce(Signal::kNow);
 }
 
 void Worker::ScheduleNextTick(Nanos now) {
