@@ -3,7 +3,7 @@
 #include <bthread/bthread.h>
 
 #include "sync/caller_name.h"
-#include "sync/collision.h"
+#include "sync/lock_spinning.h"
 #include "sync/wait_queue.h"
 
 namespace bthread::internal {
@@ -55,7 +55,6 @@ bool Mutex::TryAcquireOrMarkContended(uint32_t extra_bits) {
   return true;
 }
 
-// It does not poll the word: parking costs less than the cache misses that would cause the holder.
 int Mutex::Acquire(Nanos deadline) {
   const ContentionScope scope(this, (word_.load(memory_order_relaxed) & kUnprofiled) == 0);
   uint32_t extra_bits = 0;
@@ -108,7 +107,11 @@ void Mutex::NoteAcquired() {
 
 int Mutex::LockSlowly(const timespec* abstime, uint32_t seen) {
   if (HeldByCaller()) return Reenter(EDEADLK);
-  if ((seen & kLocked) != 0 && !IsLocked()) StandBackIfCollidingOften();
+  if (IsLocked()) {
+    SpinWhileHeld(word_, kLocked | kContended, kLocked);  // Once someone queues, it is a long hold.
+  } else if ((seen & kLocked) != 0) {
+    StandBackIfCollidingOften();
+  }
   if (!TryAcquire(0)) {
     if (!IsValidTime(abstime)) return EINVAL;
     if (const int error = Acquire(abstime == nullptr ? kNever : ToDeadline(abstime))) return error;

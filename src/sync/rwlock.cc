@@ -4,6 +4,7 @@
 
 #include "sync/caller_name.h"
 #include "sync/contention.h"
+#include "sync/lock_spinning.h"
 #include "sync/wait_queue.h"
 
 namespace bthread::internal {
@@ -105,6 +106,7 @@ int ReadWriteLock::TryAcquireOrMarkQueued(const WaitQueue& locked, Hold hold, bo
 // A holder on another CPU is usually about to leave, and a writer that queues makes every reader
 // park behind it. Once someone has queued, the holder is known to be slow.
 int ReadWriteLock::SpinToAcquire(Hold hold) {
+  if (Obstacles(word_.load(memory_order_relaxed), hold, false) == 0) StandBackIfCollidingOften();
   constexpr int kRounds = 8;
   for (int round = 1; round <= kRounds; ++round) {
     if ((word_.load(memory_order_relaxed) & (kQueued | kWriterWoken)) != 0) break;
@@ -187,9 +189,8 @@ int ReadWriteLock::Write(const timespec* abstime) {
 
 // ---- Unlocking ----
 
-// For whoever has let go of the lock or left the queue. It may
-// act on a stale word: a holder that it takes to be present will itself come here, and a waiter
-// that it wakes in vain queues again.
+// For whoever has let go of the lock or left the queue. It may act on a stale word: a holder that
+// it takes to be present will itself come here, and a waiter that it wakes in vain queues again.
 void ReadWriteLock::WakeNext(WaitQueue* queue) {
   const uint64_t word = word_.load(memory_order_relaxed);
   const bool readers_may =

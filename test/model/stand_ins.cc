@@ -4,13 +4,14 @@
 
 #include <ctime>
 
+#include "base/cpu_count.h"
 #include "base/futex.h"
 #include "base/lifecycle.h"
 #include "base/log.h"
 #include "base/spin_lock.h"
 #include "checker.h"
-#include "sync/collision.h"
 #include "sync/contention.h"
+#include "sync/lock_spinning.h"
 
 namespace bthread::internal {
 
@@ -24,7 +25,10 @@ void Backoff::Pause() {
   model::Pause();
 }
 
+int CurrentCpu() { return model::Choose(2); }
+
 void StandBackIfCollidingOften() {}
+void SpinWhileHeld(const Atomic<uint32_t>& /*word*/, uint32_t /*mask*/, uint32_t /*held*/) {}
 
 void AtForkInChild(void (* /*reset*/)()) {}
 void AtHousekeeping(bool (* /*trim*/)()) {}
