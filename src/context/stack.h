@@ -23,7 +23,11 @@ struct Stack {
   void* tsan_fiber;  // Only under ThreadSanitizer.
 };
 
-// One worker's free stacks. Not thread-safe.
+// Shortens a list to `count` stacks, and returns the rest.
+Stack* CutAfter(Stack** list, size_t count);
+
+// One worker's free stacks. It trades half of what it may hold with the process's pool at a time,
+// so that the pool's lock is taken once for several stacks. Not thread-safe.
 class StackCache {
  public:
   // The most recently used stack of the class, or null.

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <new>
+#include <utility>
 
 #include "base/sanitizers.h"
 
@@ -79,6 +80,12 @@ Stack* StackChunk::Prepare(uint64_t mask) {
   if (__builtin_popcountll(mask) > 1) PrepareInBulk(mask);
   Stack* list = nullptr;
   ForEachBit(mask, [&](int index) { list = PrepareOne(index, list); });
+  return list;
+}
+
+Stack* StackChunk::List(uint64_t mask) const {
+  Stack* list = nullptr;
+  ForEachBit(mask, [&](int index) { StackAt(index)->next = std::exchange(list, StackAt(index)); });
   return list;
 }
 

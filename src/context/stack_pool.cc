@@ -18,14 +18,14 @@ constexpr size_t kMostPreparedAtOnce = 16;
 
 uint64_t LowestBits(uint64_t mask, size_t count) {
   uint64_t rest = mask;
-  for (; count > 0; --count) rest &= rest - 1;
+  for (; count > 0 && rest != 0; --count) rest &= rest - 1;
   return mask ^ rest;
 }
 
 // The stacks of one class. System calls are made with the lock released.
 class alignas(kCacheLine) ClassPool {
  public:
-  Stack* Allocate(StackClass stack_class) {
+  Stack* Allocate(StackClass stack_class, size_t most) {
     std::unique_lock<SpinLock> lock(lock_);
     StackChunk* chunk = with_warm_ != nullptr ? with_warm_ : only_cold_;
     // A new chunk is always used: one that never was would never be trimmed.
@@ -33,15 +33,16 @@ class alignas(kCacheLine) ClassPool {
     if (chunk == nullptr) return nullptr;
     const bool warm = chunk->warm != 0;
     // A program that needs many stacks is likely to need a few more.
-    const size_t wanted = warm ? 1 : std::clamp<size_t>(stats_.in_use / 8, 1, kMostPreparedAtOnce);
+    const size_t wanted =
+        warm ? most : std::clamp<size_t>(stats_.in_use / 8, 1, kMostPreparedAtOnce);
     const uint64_t taken = LowestBits(warm ? chunk->warm : chunk->cold, wanted);
     Update(chunk, chunk->warm & ~taken, chunk->cold & ~taken);
     stats_.in_use += __builtin_popcountll(taken);
     lock.unlock();
-    if (warm) return chunk->StackAt(__builtin_ctzll(taken));
-    Stack* stack = chunk->Prepare(taken);
-    if (stack->next != nullptr) Free(stack->next);
-    return stack;
+    if (warm) return chunk->List(taken);
+    Stack* stacks = chunk->Prepare(taken);
+    if (Stack* extra = CutAfter(&stacks, most)) Free(extra);
+    return stacks;
   }
 
   void Free(Stack* first) {
@@ -153,19 +154,18 @@ __attribute__((constructor(102))) void Subscribe() {
 
 }  // namespace
 
-Stack* AllocateStack(StackClass stack_class) {
+Stack* AllocateStacks(StackClass stack_class, size_t most) {
   const ErrnoGuard keep_errno;
-  Stack* stack = g_pools[stack_class].Allocate(stack_class);
+  Stack* stack = g_pools[stack_class].Allocate(stack_class, most);
   if (stack != nullptr) return stack;
   TrimAll(true);  // Free stacks of other sizes may be holding the address space.
-  stack = g_pools[stack_class].Allocate(stack_class);
+  stack = g_pools[stack_class].Allocate(stack_class, 1);
   static RateLimit limit;
   if (stack == nullptr && limit.Allow()) {
     LogError(
         "cannot map a stack of %zu bytes beside the %zu in use: address space or memory has run "
         "out (RLIMIT_AS, vm.overcommit_memory, vm.max_map_count). Accepted bthreads wait for a "
-        "free "
-        "stack and new starts fail with ENOMEM; bthreads that hold every stack and wait for "
+        "free stack and new starts fail with ENOMEM; bthreads that hold every stack and wait for "
         "stackless ones cannot go on",
         StackBytes(stack_class), GetStackStats().in_use);
   }

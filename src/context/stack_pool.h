@@ -8,8 +8,9 @@
 
 namespace bthread::internal {
 
-// Null, after a rate-limited message, if address space or memory has run out.
-Stack* AllocateStack(StackClass stack_class);
+// A null-terminated list of up to `most` stacks. Empty, after a rate-limited message, if address
+// space or memory has run out.
+Stack* AllocateStacks(StackClass stack_class, size_t most);
 
 // Frees a null-terminated list of stacks of one class.
 void FreeStacks(Stack* first);

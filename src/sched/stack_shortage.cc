@@ -31,14 +31,13 @@ void StackShortage::Add(TaskMeta* task) {
 void StackShortage::Relieve() {
   for (StackClass stack_class = 0; stack_class < kStackClassCount; ++stack_class) {
     while (AnyWaiting(stack_class)) {
-      Stack* stack = AllocateStack(stack_class);
+      Stack* stack = AllocateStacks(stack_class, 1);
       if (stack == nullptr) break;
       std::unique_lock<SpinLock> lock(g_lock);
       TaskMeta* task = g_waiting[stack_class].PopFront();
       if (task != nullptr) in_force_.set(--g_count != 0);
       lock.unlock();
       if (task == nullptr) {
-        stack->next = nullptr;
         FreeStacks(stack);
         break;
       }
