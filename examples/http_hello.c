@@ -165,7 +165,7 @@ static void* accept_connections(void* listener) {
       continue;
     }
     bthread_t tid;
-    void* arg = (void*)(intptr_t)fd; /* NOLINT(performance-no-int-to-ptr) */
+    void* arg = (void*)(intptr_t)fd;
     if (bthread_start_background(&tid, &BTHREAD_ATTR_SMALL, serve, arg) != 0) bthread_close(fd);
   }
   return NULL;

@@ -9,6 +9,10 @@
 #define BTHREAD_NOINLINE __attribute__((noinline))
 #define BTHREAD_COLD __attribute__((noinline, cold))
 
+// Marks a function that runs as the library loads: before its flags are registered (priority 103),
+// and before the program's own constructors even in a static link.
+#define BTHREAD_AT_LOAD __attribute__((constructor(102)))
+
 // A thread-local that is read without a function call. Keep these few and small: they come out of
 // the little static TLS that the loader keeps for dlopen. A bthread may change threads in any call
 // that parks, so read them only inside a BTHREAD_NOINLINE function that starts with

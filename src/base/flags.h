@@ -70,9 +70,8 @@ union StringFlagStorage {
 #define BTHREAD_DEFINE_FLAG(type, space, name, initial, help, ...)                          \
   BTHREAD_DECLARE_FLAG(type, space, name);                                                  \
   type space::FLAGS_##name = initial;                                                       \
-  static const ::bthread::internal::Flag kFlag_##name __attribute__((init_priority(103))) { \
-#name, &FLAGS_##name, help, ::bthread::internal::FlagRule { __VA_ARGS__ }               \
-  }
+  static const ::bthread::internal::Flag kFlag_##name __attribute__((init_priority(103))) ( \
+      #name, &FLAGS_##name, help, ::bthread::internal::FlagRule{__VA_ARGS__})
 
 #define BTHREAD_DECLARE_INT32(name) BTHREAD_DECLARE_FLAG(int32_t, fLI, name)
 #define BTHREAD_DECLARE_BOOL(name) BTHREAD_DECLARE_FLAG(bool, fLB, name)

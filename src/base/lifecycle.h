@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/atomic.h"
+#include "base/compiler.h"
 
 namespace bthread::internal {
 

@@ -22,7 +22,7 @@ std::mutex g_mutex;
 enum class Glog { kUnused, kInUse, kDestroyed };
 Glog g_glog = Glog::kUnused;
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] { new (&g_mutex) std::mutex(); });
 }
 

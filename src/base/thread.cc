@@ -13,7 +13,7 @@ namespace {
 sigset_t g_program_mask;
 pthread_once_t g_program_mask_once = PTHREAD_ONCE_INIT;
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] { g_program_mask_once = PTHREAD_ONCE_INIT; });
 }
 

@@ -30,7 +30,7 @@ void BecomeMainThread() {
   g_main.id = pthread_self();
 }
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   BecomeMainThread();
   AtForkInChild(BecomeMainThread);
 }

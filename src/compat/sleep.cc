@@ -15,11 +15,6 @@ namespace {
 // Longer than any process lives, and short enough to add to a clock.
 constexpr time_t kLongestSleep = time_t{1} << 31;
 
-bool CallerParks() {
-  const TaskMeta* task = CurrentTask();
-  return task != nullptr && task->can_park();
-}
-
 // Other clocks count CPU time, or are refused by the kernel.
 bool CountsElapsedTime(clockid_t clock) {
   return IsWaitClock(clock) || clock == CLOCK_BOOTTIME || clock == CLOCK_TAI;
@@ -37,7 +32,7 @@ int ParkUntil(clockid_t clock, Nanos end) {
 }
 
 int ClockSleep(clockid_t clock, int flags, const timespec* time, timespec* remaining) {
-  if (!CallerParks() || !CountsElapsedTime(clock)) {
+  if (!CallerCanPark() || !CountsElapsedTime(clock)) {
     return clock_nanosleep(clock, flags, time, remaining);
   }
   if (time == nullptr) return EFAULT;
@@ -67,7 +62,7 @@ BTHREAD_NOINLINE bool IsTimeToYield() {
 }  // namespace
 
 void YieldNowAndThen() {
-  if (IsTimeToYield() && CallerParks()) bthread_yield();
+  if (IsTimeToYield() && CallerCanPark()) bthread_yield();
 }
 
 }  // namespace bthread::internal

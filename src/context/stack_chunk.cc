@@ -112,8 +112,9 @@ void StackChunk::Retire(uint64_t mask, bool drop_pages) {
     if (UnderThreadSanitizer() && StackAt(index)->tsan_fiber != nullptr) {
       __tsan_destroy_fiber(StackAt(index)->tsan_fiber);
     }
-    if (drop_pages)
+    if (drop_pages) {
       madvise(base + index * stride + guard_bytes, stride - guard_bytes, MADV_DONTNEED);
+    }
   });
 }
 

@@ -145,7 +145,7 @@ bool TrimAll(bool recent_too) {
   return more;
 }
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtHousekeeping([] { return TrimAll(false); });
   AtForkInChild([] {
     for (ClassPool& pool : g_pools) new (&pool) ClassPool();

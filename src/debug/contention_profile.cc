@@ -44,7 +44,7 @@ struct Profile {
 std::mutex g_profile_mutex;
 Profile* g_profile = nullptr;
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] {
     new (&g_profile_mutex) std::mutex();
     g_lock_watchers.fetch_and(~kProfileContention, memory_order_relaxed);

@@ -76,7 +76,7 @@ struct Graph {
 std::mutex g_graph_mutex;
 Graph* g_graph = nullptr;  // Made on first use, and dropped when detection is turned off.
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] {
     new (&g_graph_mutex) std::mutex();
     g_graph = nullptr;

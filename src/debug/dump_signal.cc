@@ -152,8 +152,8 @@ bool AcceptSignal(const std::string& text) {
 }  // namespace bthread::internal
 
 BTHREAD_DEFINE_STRING(bthread_dump_signal, "A signal that dumps all bthreads to standard error",
-                      "empty, or the name or number of a signal that can be caught "
-                      "and reports no fault, like SIGUSR2 or SIGQUIT",
+                      "empty, the number of a real-time signal, or the name or number of HUP, INT, "
+                      "QUIT, USR1, USR2, ALRM, TERM, TTIN, TTOU, URG, WINCH or PWR",
                       bthread::internal::AcceptSignal);
 
 void bthread::internal::ResumeDumpSignal() {

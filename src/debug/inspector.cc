@@ -21,7 +21,7 @@ using Phase = TaskSnapshot::Phase;
 std::mutex g_inspector_mutex;
 Atomic<const TaskMeta*> g_held{nullptr};
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] {
     new (&g_inspector_mutex) std::mutex();
     g_held.store(nullptr, memory_order_relaxed);

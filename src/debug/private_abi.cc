@@ -33,10 +33,7 @@ int HandOver(char** text, Describe describe) {
 
 void** bthread_private_span_address() { return &CurrentLocals()->span; }
 
-bool bthread_private_on_thread_stack() {
-  const TaskMeta* task = CurrentTask();
-  return task == nullptr || !task->can_park();
-}
+bool bthread_private_on_thread_stack() { return !CallerCanPark(); }
 
 bool bthread_private_is_running(bthread_t tid) { return FindRunningTask(tid) != nullptr; }
 

@@ -6,7 +6,7 @@
 namespace bthread::internal {
 namespace {
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   // This also clears the monitor's part of the word, rightly: the child has no monitor yet.
   AtForkInChild([] { g_observe_switches.store(0, memory_order_relaxed); });
 }

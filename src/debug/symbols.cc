@@ -117,7 +117,7 @@ class SymbolTables {
 
 SymbolTables g_tables;
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] { new (&g_tables) SymbolTables(); });
 }
 

@@ -124,7 +124,7 @@ class Timeline {
 std::mutex g_control_mutex;  // Serialises starts and stops.
 Atomic<Timeline*> g_timeline{nullptr};
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] {
     new (&g_control_mutex) std::mutex();
     if (Timeline* timeline = g_timeline.exchange(nullptr)) timeline->CloseFile();

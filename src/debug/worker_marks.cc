@@ -36,7 +36,7 @@ void SetOwnMarks(TaskGroup* group) {
   for (const Mark* mark = g_marks; mark != nullptr; mark = mark->next) Write(&tls_self, *mark);
 }
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] {
     g_lock.unlock();
     g_workers = nullptr;
@@ -70,7 +70,7 @@ void bthread_private_add_worker_mark(bthread_private_worker_mark* mark, void* va
   g_marks = mark;
   for (MarkedThread* worker = g_workers; worker != nullptr;) {
     Write(worker, *mark);
-    worker = worker->next == g_workers ? nullptr : worker->next;
+    worker = RingNext(g_workers, worker);
   }
 }
 

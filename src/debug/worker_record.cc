@@ -15,7 +15,7 @@ namespace {
 Atomic<WorkerRecord*> g_records{nullptr};
 BTHREAD_THREAD_LOCAL WorkerRecord* tls_record = nullptr;
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] {
     g_records.store(nullptr, memory_order_relaxed);
     tls_record = nullptr;

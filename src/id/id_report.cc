@@ -12,7 +12,7 @@ size_t CountWaiters(const WaitQueue& queue) {
   const QueuedWaiter* first = queue.front();
   size_t count = 0;
   for (const QueuedWaiter* waiter = first; waiter != nullptr; ++count) {
-    waiter = waiter->next == first ? nullptr : waiter->next;
+    waiter = RingNext(first, waiter);
   }
   return count;
 }

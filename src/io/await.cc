@@ -20,8 +20,7 @@ void LogIfShortage(int error) {
     LogError("a descriptor wait needs a descriptor of its own, and they have run out (%s)",
              error == EMFILE ? "RLIMIT_NOFILE" : "fs.file-max");
   } else if (error == ENOSPC && watches.Allow()) {
-    LogError(
-        "cannot wait for a descriptor: epoll watches have run out (fs.epoll.max_user_watches)");
+    LogError("cannot wait for a descriptor: out of epoll watches (fs.epoll.max_user_watches)");
   } else if (error == ENOMEM && memory.Allow()) {
     LogError("cannot wait for a descriptor: address space or memory has run out (RLIMIT_AS)");
   }
@@ -37,8 +36,7 @@ class InterestSet {
       each.ended_it = false;
       if (const int error = FindOrAddDescriptor(each.fd, &each.descriptor)) return error;
     }
-    const TaskMeta* task = CurrentTask();
-    return task != nullptr && task->can_park() ? Park(deadline) : Block(deadline);
+    return CallerCanPark() ? Park(deadline) : Block(deadline);
   }
 
   Interest* begin() const { return interests_; }

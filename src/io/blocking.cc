@@ -86,7 +86,7 @@ class HelperPool {
 HelperPool g_pool;
 unsigned g_forks = 0;  // Written only while the process has one thread.
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] { g_pool.ResetAfterFork(); });
   AtStopWorld([] { g_pool.Stop(); });
 }
@@ -224,8 +224,7 @@ void* bthread_blocking(void* (*fn)(void*), void* arg) {
     return nullptr;
   }
   // A caller that cannot park would block its thread either way. That includes a helper.
-  const TaskMeta* task = CurrentTask();
-  if (task == nullptr || !task->can_park()) return fn(arg);
+  if (!CallerCanPark()) return fn(arg);
 
   Call call(fn, arg);
   call.waiter.Arm();

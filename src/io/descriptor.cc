@@ -73,7 +73,7 @@ size_t Descriptor::CountInterests() {
   size_t count = 0;
   for (const Interest* first : {served_, bystanders_}) {
     for (const Interest* each = first; each != nullptr; ++count) {
-      each = each->next == first ? nullptr : each->next;
+      each = RingNext(first, each);
     }
   }
   return count;
@@ -102,7 +102,7 @@ void Descriptor::End(Interest* interest, int result, Wakeups* wakeups) {
 
 void Descriptor::EndMatching(uint32_t events, uint64_t ticket, int result, Wakeups* wakeups) {
   for (Interest* each = served_; each != nullptr && each->ticket <= ticket;) {
-    Interest* next = each->next == served_ ? nullptr : each->next;
+    Interest* next = RingNext(served_, each);
     if (((each->events | kFailureEvents) & events) != 0) End(each, result, wakeups);
     each = next;
   }

@@ -49,9 +49,7 @@ class DescriptorWait {
     waiter_.Arm();
   }
 
-  static const void* AsObject(int fd) {
-    return reinterpret_cast<const void*>(intptr_t{fd});  // NOLINT(performance-no-int-to-ptr)
-  }
+  static const void* AsObject(int fd) { return reinterpret_cast<const void*>(intptr_t{fd}); }
 
   // ---- For the waiter ----
 

@@ -28,7 +28,7 @@ void ForgetTurns() {
   }
 }
 
-__attribute__((constructor(102))) void Subscribe() { AtForkInChild(ForgetTurns); }
+BTHREAD_AT_LOAD void Subscribe() { AtForkInChild(ForgetTurns); }
 
 }  // namespace
 
@@ -45,7 +45,7 @@ bool FileTurn::TryTake() {
     if (other->inode_ == inode_ && other->device_ == device_ && other->event_ == event_) {
       return false;
     }
-    other = other->next == shard.held ? nullptr : other->next;
+    other = RingNext(shard.held, other);
   }
   RingPushBack(&shard.held, this);
   return true;

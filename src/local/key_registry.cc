@@ -8,7 +8,7 @@
 namespace bthread::internal {
 namespace {
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] { g_keys.ResetAfterFork(); });
 }
 

@@ -20,7 +20,7 @@ struct alignas(kCacheLine) ShelfLock : SpinLock {};
 std::array<ShelfLock, KeyTablePool::kShelves> g_shelf_locks;
 
 // Pools outlive a fork. A shelf that another thread was changing has its count off by one.
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] {
     for (ShelfLock& lock : g_shelf_locks) lock.unlock();
   });

@@ -36,7 +36,7 @@ void ArmTimer() {
   }
 }
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtHousekeeping(DoChores);
   AtForkInChild([] { g_timer_armed.store(false, memory_order_relaxed); });
 }

@@ -16,7 +16,7 @@ namespace {
 std::mutex g_ring_mutex;
 ServiceThread* g_running = nullptr;  // Under g_ring_mutex. A member's thread holds a reference.
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtStopWorld(ServiceThread::StopAll);
   AtForkInChild(ServiceThread::ResetAfterFork);
 }
@@ -97,7 +97,7 @@ void ServiceThread::StopAll() {
   // All are told first, so that none works on while another's slow callback is waited for.
   for (ServiceThread* thread = g_running; thread != nullptr;) {
     thread->RequestStop();
-    thread = thread->next == g_running ? nullptr : thread->next;
+    thread = RingNext(g_running, thread);
   }
   while (ServiceThread* thread = g_running) {
     LeaveRing(thread);

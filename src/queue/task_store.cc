@@ -76,7 +76,7 @@ struct Caches {
   std::array<SlotCache, kBlockClasses> blocks;
 };
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] {
     g_nodes.ResetAfterFork();
     ForEachBlockPool([](BlockPool* pool, int /*index*/) { pool->ResetAfterFork(); });

@@ -38,7 +38,7 @@ constexpr uint64_t kLastVersion = UINT64_MAX >> kSlotIndexBits;
 // One for all TimerThreads, so that no two of them ever issue the same id.
 SlotPool<CallbackTimer> g_timers;
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] { g_timers.ResetAfterFork(); });
 }
 

@@ -25,7 +25,7 @@ constexpr size_t kMostShards = 1024;
 
 std::mutex g_start_mutex;
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] { new (&g_start_mutex) std::mutex(); });
 }
 

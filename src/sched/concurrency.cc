@@ -22,7 +22,7 @@ namespace {
 constexpr int kLeastDefaultWorkers = 9;
 
 // Before the flag is registered, so that this is its default.
-__attribute__((constructor(102))) void RaiseDefaultToCpuCount() {
+BTHREAD_AT_LOAD void RaiseDefaultToCpuCount() {
   FLAGS_bthread_concurrency =
       std::clamp(UsableCpuCount(), kLeastDefaultWorkers, BTHREAD_MAX_CONCURRENCY);
 }

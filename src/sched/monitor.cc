@@ -21,8 +21,11 @@ constexpr Nanos kHousekeepingPeriod = kSecond * 3 / 4;
 // Our bit of g_observe_switches, above the count of tools.
 void ObserveSwitches(bool on) {
   constexpr uint32_t kBit = 1U << 31;
-  on ? g_observe_switches.fetch_or(kBit, memory_order_relaxed)
-     : g_observe_switches.fetch_and(~kBit, memory_order_relaxed);
+  if (on) {
+    g_observe_switches.fetch_or(kBit, memory_order_relaxed);
+  } else {
+    g_observe_switches.fetch_and(~kBit, memory_order_relaxed);
+  }
 }
 
 }  // namespace

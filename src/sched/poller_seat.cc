@@ -6,7 +6,7 @@
 namespace bthread::internal {
 namespace {
 
-__attribute__((constructor(102))) void Subscribe() { AtForkInChild(PollerSeat::Leave); }
+BTHREAD_AT_LOAD void Subscribe() { AtForkInChild(PollerSeat::Leave); }
 
 }  // namespace
 

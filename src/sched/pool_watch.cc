@@ -43,8 +43,9 @@ bool PoolWatch::Tick(Nanos now) {
     active |= Update(group, now);
     if (!seen_[index].awake || pool_->IsDismissed(group)) continue;
     least_still_ticks = std::min(least_still_ticks, seen_[index].still_ticks);
-    if (seen_[index].still_ticks == 0 && (moving == nullptr || group->pace().brisk()))
+    if (seen_[index].still_ticks == 0 && (moving == nullptr || group->pace().brisk())) {
       moving = group;
+    }
   }
 
   int64_t backlog = 0;

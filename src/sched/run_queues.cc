@@ -40,8 +40,9 @@ int64_t RunQueues::Unpack(TaskBatch batch) {
 void RunQueues::AdmitFromRemote(int most_unstarted) {
   TaskBatch batch = remote_.TakeAll();
   UnpackStarted(&batch);
-  for (int i = 0; i < most_unstarted && !batch.unstarted.empty(); ++i)
+  for (int i = 0; i < most_unstarted && !batch.unstarted.empty(); ++i) {
     PushWoken(batch.PopUnstarted());
+  }
   if (batch.size != 0) remote_.PushFront(&batch);
 }
 

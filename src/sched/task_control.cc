@@ -19,7 +19,7 @@ namespace {
 
 std::mutex g_configuration_mutex;
 
-__attribute__((constructor(102))) void Subscribe() { AtForkInChild(TaskControl::ResetAfterFork); }
+BTHREAD_AT_LOAD void Subscribe() { AtForkInChild(TaskControl::ResetAfterFork); }
 
 }  // namespace
 

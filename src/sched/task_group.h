@@ -170,4 +170,10 @@ inline TaskMeta* CurrentTask() {
   return group == nullptr ? nullptr : group->running_bthread();
 }
 
+// False in a plain thread and in a PTHREAD-stack bthread, where a wait blocks the thread.
+inline bool CallerCanPark() {
+  const TaskGroup* group = TaskGroup::Current();
+  return group != nullptr && group->current()->can_park();
+}
+
 }  // namespace bthread::internal

@@ -51,11 +51,10 @@ struct alignas(kCacheLine) TaskMeta {
   static constexpr uintptr_t kUnstartedSpecial = 2;
 
   // Bits of `traits`.
-  static constexpr uint8_t kHasExtras = 1;    // The last line needs clearing at the end.
-  static constexpr uint8_t kAboutToQuit = 2;  // See bthread_about_to_quit().
-  static constexpr uint8_t kHasReservedStack =
-      4;                                   // It has waited for `stack`, and not yet started.
-  static constexpr uint8_t kPassedOn = 8;  // A dismissed worker has declined to be its home.
+  static constexpr uint8_t kHasExtras = 1;         // The last line needs clearing at the end.
+  static constexpr uint8_t kAboutToQuit = 2;       // See bthread_about_to_quit().
+  static constexpr uint8_t kHasReservedStack = 4;  // It waited for `stack`, and has yet to start.
+  static constexpr uint8_t kPassedOn = 8;          // A dismissed worker declined to be its home.
 
   // Bits of `watch`. Any of them sends the bthread's switches through ObserveSwitch().
   static constexpr uint8_t kWatchLog = 1;
@@ -71,8 +70,7 @@ struct alignas(kCacheLine) TaskMeta {
   void PrefetchStack() const {
     const uintptr_t frames = context.load(memory_order_relaxed);
     for (size_t offset = 0; offset < 6 * kCacheLine; offset += kCacheLine) {
-      __builtin_prefetch(
-          reinterpret_cast<void*>(frames + offset));  // NOLINT(performance-no-int-to-ptr)
+      __builtin_prefetch(reinterpret_cast<void*>(frames + offset));
     }
   }
 

@@ -126,6 +126,5 @@ using namespace bthread::internal;
 
 void bthread_exit(void* result) {
   if (CurrentTask() == nullptr) pthread_exit(result);
-  throw bthread::ExitRequest{
-      result};  // NOLINT(hicpp-exception-baseclass): `catch (std::exception&)` must miss it.
+  throw bthread::ExitRequest{result};  // No std::exception, so that ordinary handlers miss it.
 }

@@ -12,8 +12,9 @@ inline TaskMeta* TaskGroup::DeferToLoop(TaskMeta* task) {
 
 inline void TaskGroup::AssignStack(TaskMeta* task, Stack* stack) {
   task->stack.set(stack);
-  if (BTHREAD_UNLIKELY(stack->has_canary))
+  if (BTHREAD_UNLIKELY(stack->has_canary)) {
     task->watch.set(task->watch.get() | TaskMeta::kWatchCanary);
+  }
 }
 
 // Makes `to` the running task. `from` is &loop_ also in place of a task that has ended.
@@ -36,8 +37,6 @@ inline void TaskGroup::PublishContext(void* context) {
   previous_->context.store(reinterpret_cast<uintptr_t>(context), memory_order_release);
 }
 
-inline void* AsContext(uintptr_t saved) {
-  return reinterpret_cast<void*>(saved);  // NOLINT(performance-no-int-to-ptr)
-}
+inline void* AsContext(uintptr_t saved) { return reinterpret_cast<void*>(saved); }
 
 }  // namespace bthread::internal

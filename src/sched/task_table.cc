@@ -20,7 +20,7 @@ struct ThreadSlots {
   SlotCache cache;
 };
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtHousekeeping([] { return g_task_table.Trim(); });
   AtForkInChild([] { g_task_table.ResetAfterFork(); });
 }

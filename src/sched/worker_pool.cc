@@ -21,8 +21,9 @@ constexpr uint32_t kSubmissionsPerSample = 61;
 
 // A brisk worker will soon get to the task. Failing that, a sleeper can start on it at once.
 TaskGroup* WorkerPool::ChooseTarget(uint32_t seed) {
-  if (TaskGroup* brisk = FindAwake(seed, [](TaskGroup* g) { return g->pace().brisk(); }))
+  if (TaskGroup* brisk = FindAwake(seed, [](TaskGroup* g) { return g->pace().brisk(); })) {
     return brisk;
+  }
   if (Sleeper* sleeper = lot_.NextToWake()) return static_cast<TaskGroup*>(sleeper);
   TaskGroup* any = FindAwake(seed, [](TaskGroup*) { return true; });
   return any != nullptr ? any : groups_[0];

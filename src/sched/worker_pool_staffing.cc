@@ -42,8 +42,8 @@ int WorkerPool::Hire(int count) {
     ParkingLot::Enlist(group);
     awake_.Add(index);
     newcomers_.fetch_add(1, memory_order_relaxed);
-    if (StartThread(&threads_[index], Worker::Main, group, ThreadSignals::kProgram, "a worker") !=
-        0) {
+    pthread_t* thread = &threads_[index];
+    if (StartThread(thread, Worker::Main, group, ThreadSignals::kProgram, "a worker") != 0) {
       NoteSettledIn();
       ClosePost(group);
       duties_[index].set(Duty::kVacant);
@@ -126,8 +126,11 @@ void WorkerPool::Stop() {
 void WorkerPool::JoinAll() {
   for (int index = 0; index < group_count(); ++index) {
     if (duties_[index].get() != Duty::kStopped) continue;
-    groups_[index] == TaskGroup::Current() ? pthread_detach(threads_[index])
-                                           : pthread_join(threads_[index], nullptr);
+    if (groups_[index] == TaskGroup::Current()) {
+      pthread_detach(threads_[index]);
+    } else {
+      pthread_join(threads_[index], nullptr);
+    }
   }
 }
 

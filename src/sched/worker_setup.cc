@@ -18,9 +18,10 @@ BTHREAD_DEFINE_STRING(cpu_set, "CPUs to bind workers to, one each in turn",
                       "like 0-3,5 or, by tag, like 0:0-3;1:6-9", [](const std::string& text) {
                         using namespace bthread::internal;
                         if (!ParseCpuSets(text)) return false;
-                        if (TaskControl::IfStarted() != nullptr)
+                        if (TaskControl::IfStarted() != nullptr) {
                           LogWarning(
                               "flag cpu_set has no effect once the first bthread has started");
+                        }
                         return true;
                       });
 

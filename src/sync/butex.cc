@@ -6,10 +6,8 @@
 #include <bthread/butex.h>
 
 #include "base/errno_guard.h"
-#include "base/lifecycle.h"
 #include "base/log.h"
-#include "base/per_thread.h"
-#include "base/slot_pool.h"
+#include "sched/thread_cached_pool.h"
 #include "sync/wait_queue.h"
 
 namespace bthread::internal {
@@ -26,18 +24,6 @@ struct alignas(kCacheLine) Butex {
   bool in_use;
 };
 
-SlotPool<Butex> g_butexes;
-
-struct ThreadButexes {
-  ~ThreadButexes() { g_butexes.Flush(&cache); }
-  SlotCache cache;
-};
-
-__attribute__((constructor(102))) void Subscribe() {
-  AtHousekeeping([] { return g_butexes.Trim(); });
-  AtForkInChild([] { g_butexes.ResetAfterFork(); });
-}
-
 Signal ToSignal(bool nosignal) { return nosignal ? Signal::kLater : Signal::kNow; }
 
 }  // namespace
@@ -48,8 +34,7 @@ using namespace bthread::internal;
 namespace bthread {
 
 void* butex_create() {
-  ThreadButexes* mine = PerThread<ThreadButexes>::Get();
-  Butex* butex = mine == nullptr ? nullptr : g_butexes.Allocate(&mine->cache);
+  Butex* butex = ThreadCachedPool<Butex>::Allocate();
   if (BTHREAD_UNLIKELY(butex == nullptr)) {
     static RateLimit limit;
     if (limit.Allow()) LogError("out of memory for a butex, or all %u are in use", kMaxSlots);
@@ -66,10 +51,7 @@ void butex_destroy(void* butex) {
   // Destroying twice must not put it in the pool twice.
   if (pooled == nullptr || !pooled->in_use) return;
   pooled->in_use = false;
-  ThreadButexes* mine = PerThread<ThreadButexes>::Get();
-  if (mine != nullptr && !g_butexes.IsInherited(pooled->slot)) {
-    g_butexes.Free(&mine->cache, pooled->slot);
-  }
+  ThreadCachedPool<Butex>::Free(pooled->slot);
 }
 
 int butex_wait(void* butex, int expected, const timespec* abstime, bool prepend) {

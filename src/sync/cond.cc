@@ -156,8 +156,9 @@ int bthread_cond_wait(bthread_cond_t* cond, bthread_mutex_t* mutex) {
 
 int bthread_cond_clockwait(bthread_cond_t* cond, bthread_mutex_t* mutex, int clock,
                            const timespec* abstime) {
-  if (cond == nullptr || mutex == nullptr || !IsValidClock(clock) || !IsValidTime(abstime))
+  if (cond == nullptr || mutex == nullptr || !IsValidClock(clock) || !IsValidTime(abstime)) {
     return EINVAL;
+  }
   return Cond::From(cond)->Wait(Mutex::From(mutex), ToDeadline(abstime, clock));
 }
 

@@ -40,8 +40,9 @@ void Mutex::Init(int type, bool profiled) {
 bool Mutex::TryAcquire(uint32_t extra_bits) {
   uint32_t word = word_.load(memory_order_relaxed);
   while ((word & kLocked) == 0) {
-    if (word_.compare_exchange_weak(word, word | kLocked | extra_bits, memory_order_acquire))
+    if (word_.compare_exchange_weak(word, word | kLocked | extra_bits, memory_order_acquire)) {
       return true;
+    }
   }
   return false;
 }
@@ -141,8 +142,9 @@ int Mutex::UnlockSlowly() {
   if (LocksAreWatched(kTrackMutexOwners)) OnMutexReleased(this);
   while ((word & kContended) == 0) {
     if (word_.compare_exchange_weak(word, word & ~kLocked, memory_order_release,
-                                    memory_order_relaxed))
+                                    memory_order_relaxed)) {
       return 0;
+    }
   }
   ReleaseToWaiter(word & ~(kLocked | kContended));
   return 0;

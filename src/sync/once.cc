@@ -17,7 +17,7 @@ constexpr uint32_t kDone = 1;
 // that it does not have, and runs the routine itself.
 uint32_t g_running = 2;
 
-__attribute__((constructor(102))) void Subscribe() {
+BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] { ++g_running; });
 }
 

@@ -10,7 +10,7 @@
 namespace bthread::internal {
 namespace {
 
-__attribute__((constructor(102))) void Subscribe() { AtForkInChild(WaitShard::ResetAfterFork); }
+BTHREAD_AT_LOAD void Subscribe() { AtForkInChild(WaitShard::ResetAfterFork); }
 
 }  // namespace
 

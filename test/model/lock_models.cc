@@ -128,8 +128,9 @@ class ReadWriteLockExcludesAndWakes : public Callers {
 
   bool TrySomeLock(bool writes) {
     const int way = Choose(6);
-    if (way == 0)
+    if (way == 0) {
       return (writes ? bthread_rwlock_trywrlock : bthread_rwlock_tryrdlock)(&lock_) == 0;
+    }
     const auto lock = writes ? bthread_rwlock_timedwrlock : bthread_rwlock_timedrdlock;
     return lock(&lock_, way == 1 ? &kSomeTime : nullptr) == 0;
   }

@@ -10,6 +10,7 @@
 #include "base/log.h"
 #include "base/spin_lock.h"
 #include "checker.h"
+#include "sched/monitor.h"
 #include "sync/contention.h"
 #include "sync/lock_spinning.h"
 
@@ -32,6 +33,8 @@ void SpinWhileHeld(const Atomic<uint32_t>& /*word*/, uint32_t /*mask*/, uint32_t
 
 void AtForkInChild(void (* /*reset*/)()) {}
 void AtHousekeeping(bool (* /*trim*/)()) {}
+
+void Monitor::RequestHousekeeping() {}
 
 void LogError(const char* format, ...) { model::Require(false, format); }
 
