@@ -13,6 +13,8 @@ endif()
 set(compared compare/main.cc compare/mixes.cc compare/single_operations.cc)
 add_executable(compare_bthread ${compared})
 target_link_libraries(compare_bthread PRIVATE bthread::bthread)
+add_executable(crowd compare/crowd.cc)
+target_link_libraries(crowd PRIVATE bthread::bthread)
 
 find_package(Boost CONFIG QUIET COMPONENTS fiber context)
 if(TARGET Boost::fiber)

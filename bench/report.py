@@ -44,10 +44,11 @@ def table(rows: list[Row], results: Results) -> str:
     return markdown(["Lower is better", *names, "÷ Go"], body)
 
 
-def scale_table(rows: list[Row], counts: list[str], results: Results) -> str:
-    return markdown(["Workers", *counts], [
-        [row.title, *(duration(results.get((row.workload, "time", count))) for count in counts)]
-        for row in rows if row.figure == "time" and (row.workload, "time", counts[0]) in results])
+def scale_table(what: str, rows: list[Row], counts: list[int], results: Results) -> str:
+    """A column for each count, which stands in the results as a contender."""
+    return markdown([what, *(f"{count:,}" for count in counts)], [
+        [row.title, *(duration(results.get((row.workload, row.figure, str(count))))
+                      for count in counts)] for row in rows])
 
 
 def chart(rows: list[Row], results: Results) -> str:

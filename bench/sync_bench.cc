@@ -204,7 +204,7 @@ void CountdownFanIn(benchmark::State& state) {
 BTHREAD_BENCHMARK_BOTH(CountdownFanIn, ->Arg(8));
 
 // That many threads each wait on a word of their own. One operation wakes the next, and waits for
-// it to answer. A million bthreads take a little over 4 GiB.
+// it to answer.
 template <typename Threads>
 void WakeAmongWords(benchmark::State& state) {
   using Word = std::atomic<int>;
@@ -237,11 +237,6 @@ void WakeAmongWords(benchmark::State& state) {
   });
 }
 BTHREAD_BENCHMARK_BOTH(WakeAmongWords, ->Arg(1000)->Iterations(100000));
-BENCHMARK_TEMPLATE(WakeAmongWords, Bthreads)
-    ->UseRealTime()
-    ->Arg(30000)
-    ->Arg(1000000)
-    ->Iterations(1000000);
 
 }  // namespace
 }  // namespace bthread::bench

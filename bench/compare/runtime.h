@@ -8,6 +8,8 @@
 
 #ifdef ON_BOOST_FIBER
 
+#include <malloc.h>
+
 #include <boost/fiber/all.hpp>
 
 namespace runtime {
@@ -17,6 +19,8 @@ using Condition = boost::fibers::condition_variable;
 
 // Work stealing on every CPU, with idle threads asleep.
 inline void Start() {
+  mallopt(M_TRIM_THRESHOLD, 1 << 30);  // Or freed stacks go back to the kernel in every round.
+  mallopt(M_TOP_PAD, 64 << 20);
   const unsigned threads = std::thread::hardware_concurrency();
   const auto join_pool = [threads] {
     boost::fibers::use_scheduling_algorithm<boost::fibers::algo::work_stealing>(threads, true);

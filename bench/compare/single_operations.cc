@@ -67,12 +67,14 @@ void Locking() {
   Check(total == kTasks * kRounds);
 }
 
+void BusyFor(double nanoseconds) {
+  for (const double end = Now() + nanoseconds; Now() < end;) {
+  }
+}
+
 void ForkAndJoin() {
   constexpr int kRounds = 3000;
-  auto half = [] {
-    for (const double end = Now() + 40e3; Now() < end;) {
-    }
-  };
+  auto half = [] { BusyFor(40e3); };
   Report("time", TimeTasks(1, kRounds, [&](int) {
            for (int i = 0; i < kRounds; ++i) {
              runtime::Task task;
@@ -80,6 +82,13 @@ void ForkAndJoin() {
              half();
              task.Join();
            }
+         }));
+}
+
+void ParallelLoop() {
+  constexpr int kRounds = 3000;
+  Report("time", TimeTasks(1, kRounds, [](int) {
+           for (int i = 0; i < kRounds; ++i) TimeTasks(50, 1, [](int) { BusyFor(1000); });
          }));
 }
 
@@ -91,6 +100,24 @@ void ManySleepers() {
     for (int i = 0; i < kRounds; ++i) runtime::Sleep(10000);
   });
   Report("cpu", (ProcessCpuTime() - before) / (kTasks * kRounds));
+}
+
+// Sleeps of 5 to 15 ms, which seldom end together.
+void ScatteredSleepers() {
+  constexpr int kTasks = 2000;
+  constexpr int kRounds = 50;
+  std::vector<double> overshoots(size_t{kTasks} * kRounds, 1);
+  const double before = ProcessCpuTime();
+  TimeTasks(kTasks, 1, [&](int me) {
+    for (int i = me * kRounds; i < (me + 1) * kRounds; ++i) {
+      const int micros = 5000 + i * 7919 % 10000;
+      const double due = Now() + micros * 1e3;
+      runtime::Sleep(micros);
+      overshoots[i] = Now() - due;
+    }
+  });
+  Report("cpu", (ProcessCpuTime() - before) / (kTasks * kRounds));
+  Report("p99", Quantile(overshoots, 0.99));
 }
 
 void SleepOvershoot() {
@@ -117,7 +144,9 @@ Workloads SingleOperations() {
       {"free_mutex", Locking<1, 0>},
       {"contended_mutex", Locking<32, 16>},
       {"fork_join", ForkAndJoin},
+      {"parallel_loop", ParallelLoop},
       {"sleepers", ManySleepers},
+      {"scattered_sleepers", ScatteredSleepers},
       {"overshoot", SleepOvershoot},
   };
 }

@@ -80,12 +80,23 @@ func startAndJoin() {
 	check(ran == 1000000)
 }
 
-func twoHalves() {
-	half := func() {
-		for end := now() + 40e3; now() < end; {
-		}
+func busyFor(nanoseconds float64) {
+	for end := now() + nanoseconds; now() < end; {
 	}
+}
+
+func twoHalves() {
+	half := func() { busyFor(40e3) }
 	forkAndJoin(3000, half, half)
+}
+
+func parallelLoop() {
+	const rounds = 3000
+	report("time", timeTasks(1, rounds, func(int) {
+		for i := 0; i < rounds; i++ {
+			timeTasks(50, 1, func(int) { busyFor(1000) })
+		}
+	}))
 }
 
 func wideFanOut() {
@@ -152,6 +163,22 @@ func manySleepers() {
 	report("cpu", (processCPUTime()-before)/(tasks*rounds))
 }
 
+func scatteredSleepers() {
+	const tasks, rounds = 2000, 50
+	overshoots := make([]float64, tasks*rounds)
+	before := processCPUTime()
+	timeTasks(tasks, 1, func(me int) {
+		for i := me * rounds; i < (me+1)*rounds; i++ {
+			length := time.Duration(5000+i*7919%10000) * time.Microsecond
+			due := now() + float64(length)
+			time.Sleep(length)
+			overshoots[i] = now() - due
+		}
+	})
+	report("cpu", (processCPUTime()-before)/(tasks*rounds))
+	report("p99", quantile(overshoots, 0.99))
+}
+
 func sleepOvershoot() {
 	overshoots := make([]float64, 600)
 	for i := range overshoots {
@@ -165,19 +192,21 @@ func sleepOvershoot() {
 
 func main() {
 	workloads := map[string]func(){
-		"start_join":      startAndJoin,
-		"wide_fan_out":    wideFanOut,
-		"yield":           yield,
-		"condition":       conditionRoundTrip,
-		"free_mutex":      func() { locking(1, 0) },
-		"contended_mutex": func() { locking(32, 16) },
-		"fork_join":       twoHalves,
-		"sleepers":        manySleepers,
-		"overshoot":       sleepOvershoot,
-		"pipeline":        pipeline,
-		"requests":        requests,
-		"uneven_tree":     unevenTree,
-		"read_mostly":     readMostly,
+		"start_join":         startAndJoin,
+		"wide_fan_out":       wideFanOut,
+		"yield":              yield,
+		"condition":          conditionRoundTrip,
+		"free_mutex":         func() { locking(1, 0) },
+		"contended_mutex":    func() { locking(32, 16) },
+		"fork_join":          twoHalves,
+		"parallel_loop":      parallelLoop,
+		"sleepers":           manySleepers,
+		"scattered_sleepers": scatteredSleepers,
+		"overshoot":          sleepOvershoot,
+		"pipeline":           pipeline,
+		"requests":           requests,
+		"uneven_tree":        unevenTree,
+		"read_mostly":        readMostly,
 	}
 	if workload, known := workloads[os.Args[1]]; known {
 		workload()
