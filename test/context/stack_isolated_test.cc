@@ -7,6 +7,7 @@
 #include <atomic>
 #include <csignal>
 #include <fstream>
+#include <set>
 
 #include "context/stack_pool.h"
 #include "support/test_support.h"
@@ -117,6 +118,27 @@ ISOLATED_TEST(StackFlags, NoGuardAndNoCacheStillWork) {
   ParkTogether(100);
   ParkTogether(100);
   EXPECT_EQ(ErrorsSoFar(), "");
+}
+
+ISOLATED_TEST(StackCache, RefillsInBatchesAndLosesNoStack) {
+  using namespace internal;
+  const StackClass stack_class = ResolveStackClass(kNormalStack);
+  StackCache cache;
+  for (int round = 0; round < 2; ++round) {  // Fresh stacks, and then warm ones.
+    std::set<Stack*> taken;
+    int refills = 0;
+    for (int i = 0; i < 200; ++i) {
+      Stack* stack = cache.TakeCached(stack_class);
+      refills += stack == nullptr ? 1 : 0;
+      taken.insert(stack != nullptr ? stack : cache.Take(stack_class));
+      EXPECT_LE(GetStackStats().in_use, taken.size() + StackCacheLimit(stack_class));
+    }
+    EXPECT_EQ(taken.size(), 200U);
+    EXPECT_LT(refills, 100);
+    for (Stack* stack : taken) cache.Put(stack);
+    cache.Flush();
+    EXPECT_EQ(GetStackStats().in_use, 0U);
+  }
 }
 
 ISOLATED_TEST(StackMemory, ComesBackAfterABurst) {
