@@ -1,8 +1,8 @@
 // Sleeping and waking: no task is left waiting beside a sleeper.
 //
 // ParkingLot, WorkerSet, PollerSeat and RunQueues are the library's. Pool calls them in the order
-// that Searcher and WorkerPool do, with their heuristics replaced by chance. There is no monitor,
-// and a worker never comes back from a task, so any lost wake-up is a deadlock.
+// that Searcher, Rest and WorkerPool do, with their heuristics replaced by chance. There is no
+// monitor, and a worker never comes back from a task, so any lost wake-up is a deadlock.
 
 #include <array>
 #include <optional>
@@ -215,6 +215,23 @@ class LocalTasksWakeThieves : public Pool {
   }
 };
 BTHREAD_MODEL(LocalTasksWakeThieves, 45000);
+
+// One searcher steals two tasks and stops searching, just as the other gives up. They have started,
+// since taking a fresh one would fence.
+class LeftoversOfAStealFindAWorker : public Pool {
+ public:
+  LeftoversOfAStealFindAWorker() : Pool(2, 2) {
+    Worker* stuck = Hire(kBusy);
+    for (int i = 0; i < task_count(); ++i) {
+      TaskMeta* task = NewTask(i);
+      task->context.store(0, memory_order_relaxed);
+      stuck->queues.remote().Push(task);
+    }
+  }
+
+  void Act() override {}
+};
+BTHREAD_MODEL(LeftoversOfAStealFindAWorker, 30000);
 
 // A plain thread hands tasks to workers that may be searching, napping, asleep or stuck.
 class SubmittedTasksFindAWorker : public Pool {
