@@ -56,8 +56,21 @@ bool Mutex::TryAcquireOrMarkContended(uint32_t extra_bits) {
   return true;
 }
 
-int Mutex::Acquire(Nanos deadline) {
-  const ContentionScope scope(this, (word_.load(memory_order_relaxed) & kUnprofiled) == 0);
+// For a caller that has just found the mutex taken.
+int Mutex::Contend(const timespec* abstime) {
+  const uint32_t word = word_.load(memory_order_relaxed);
+  const ContentionScope scope(this, (word & kUnprofiled) == 0);
+  if ((word & kLocked) != 0) {
+    SpinWhileHeld(word_, kLocked | kContended, kLocked);  // Once someone queues, it is a long hold.
+  } else {
+    StandBackIfCollidingOften();
+  }
+  if (TryAcquire(0)) return 0;
+  if (!IsValidTime(abstime)) return EINVAL;
+  return WaitToAcquire(abstime == nullptr ? kNever : ToDeadline(abstime));
+}
+
+int Mutex::WaitToAcquire(Nanos deadline) {
   uint32_t extra_bits = 0;
   Nanos first_loss = 0;
   for (bool woken = false;; woken = true) {
@@ -108,14 +121,8 @@ void Mutex::NoteAcquired() {
 
 int Mutex::LockSlowly(const timespec* abstime, uint32_t seen) {
   if (HeldByCaller()) return Reenter(EDEADLK);
-  if (IsLocked()) {
-    SpinWhileHeld(word_, kLocked | kContended, kLocked);  // Once someone queues, it is a long hold.
-  } else if ((seen & kLocked) != 0) {
-    StandBackIfCollidingOften();
-  }
-  if (!TryAcquire(0)) {
-    if (!IsValidTime(abstime)) return EINVAL;
-    if (const int error = Acquire(abstime == nullptr ? kNever : ToDeadline(abstime))) return error;
+  if ((seen & kLocked) != 0 || !TryAcquire(0)) {
+    if (const int error = Contend(abstime)) return error;
   }
   NoteAcquired();
   return 0;

@@ -75,7 +75,8 @@ class Mutex {
 
   bool TryAcquire(uint32_t extra_bits);
   bool TryAcquireOrMarkContended(uint32_t extra_bits);
-  int Acquire(Nanos deadline);
+  int Contend(const timespec* abstime);
+  int WaitToAcquire(Nanos deadline);
   void ReleaseToWaiter(uint32_t settings);
   void NoteAcquired();
   int Reenter(int refusal);
