@@ -13,9 +13,12 @@
 #define BTHREAD_API __attribute__((visibility("default")))
 
 /* BTHREAD_API for a function so short that the jump through the PLT would show. */
-#if defined(__GNUC__) && __GNUC__ >= 6 && !defined(__clang__)
+#ifdef __has_attribute
+#if __has_attribute(__noplt__)
 #define BTHREAD_FAST_API BTHREAD_API __attribute__((__noplt__))
-#else
+#endif
+#endif
+#ifndef BTHREAD_FAST_API
 #define BTHREAD_FAST_API BTHREAD_API
 #endif
 

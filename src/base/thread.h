@@ -7,7 +7,7 @@ namespace bthread::internal {
 
 enum class ThreadSignals {
   kBlocked,  // For a thread that runs none of the user's code, so that no handler lands on it.
-  kProgram,  // The mask of the thread that first caused one of this kind to be made.
+  kProgram,  // The mask of whoever first started any kProgram thread.
 };
 
 // Starts a joinable thread. Returns 0, or pthread_create's error after a rate-limited message that

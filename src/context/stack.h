@@ -40,8 +40,8 @@ class StackCache {
     return stack;
   }
 
-  // TakeCached(), or else a stack from the process's pool or the kernel. Null, after a rate-limited
-  // message, if address space or memory has run out. Call it on a thread's own stack.
+  // TakeCached(), after a refill from the process's pool or the kernel if need be. Null, after a
+  // rate-limited message, if address space or memory has run out. Call it on a thread's own stack.
   Stack* Take(StackClass stack_class);
 
   // The caller may still be running on `stack`, so making room evicts only other stacks.

@@ -20,7 +20,7 @@ struct StackChunk {
 
   // Guards and describes cold stacks that the caller has taken, and returns them as a list.
   Stack* Prepare(uint64_t mask);
-  // The same for warm ones, which need no more than linking.
+  // Returns warm stacks that the caller has taken as a list.
   Stack* List(uint64_t mask) const;
   // Makes warm stacks, which the caller has taken, cold. Unmap() drops the pages if that is next.
   void Retire(uint64_t mask, bool drop_pages);

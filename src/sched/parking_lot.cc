@@ -28,7 +28,8 @@ void ParkingLot::Rouse(Sleeper* sleeper, uint32_t word) const {
 
 // The latest sleeper has the warmest caches. But the kernel tends to wake a thread that has only
 // just gone to sleep on the CPU that it left, even if another is idle, and if that is the waker's
-// the two would take turns instead of running side by side.
+// the two would take turns instead of running side by side. If all left that CPU, an earlier
+// sleeper has the better chance of being moved.
 Sleeper* ParkingLot::ChooseSleeper(int wakers_cpu) const {
   constexpr int kMostPassedOver = 3;
   Sleeper* sleeper = sleepers_;

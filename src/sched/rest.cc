@@ -26,17 +26,14 @@ bool Rest::Nap(Nanos end, Length length) {
   return true;
 }
 
-void Rest::EndLongNap() const {
-  // Acquire: pairs with Nap(), for a TaskGroup that this worker has never seen.
-  if (TaskGroup* napper = pool_->long_napper().load(memory_order_acquire)) lot_.Deliver(napper);
-}
-
-bool Rest::Sleep(Nanos now, bool has_pinned_tasks) {
+bool Rest::Sleep(Nanos now, bool has_pinned_tasks, bool frees_a_cpu) {
   if (group_->fresh_waits().count.get() != 0) PollFreshDescriptors(&group_->fresh_waits(), true);
   if (group_->queues().local_size() != 0) return false;
 
   const bool in_poller = PollerSeat::TryTake();
   pool_->awake().Remove(group_->index());
+  TaskGroup* napper = pool_->long_napper().load(memory_order_acquire);  // Pairs with Nap().
+  if (napper != nullptr && frees_a_cpu) lot_.Deliver(napper);
   const bool last = lot_.PrepareToSleep(group_, in_poller);
   const bool stay_up = group_->queues().has_mail() || pool_->MustRetire(group_, has_pinned_tasks) ||
                        (last && pool_->HasWorkForSearcher());

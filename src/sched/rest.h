@@ -12,14 +12,13 @@ class Rest {
   explicit Rest(TaskGroup* group);
 
   // Pauses, while still counting as a searcher. False, at once, if another worker is napping or
-  // none is awake. A worker that runs out of work cuts a long nap short with EndLongNap().
+  // no other is awake.
   enum class Length : bool { kShort, kLong };
   bool Nap(Nanos end, Length length);
-  void EndLongNap() const;
 
   // Sleeps until there is work, a timer is due or the worker is dismissed. False if there was no
-  // need to.
-  bool Sleep(Nanos now, bool has_pinned_tasks);
+  // need to. With `frees_a_cpu` it cuts short another worker's long nap.
+  bool Sleep(Nanos now, bool has_pinned_tasks, bool frees_a_cpu);
 
  private:
   void Block(Nanos deadline, bool in_poller);

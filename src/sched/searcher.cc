@@ -25,7 +25,7 @@ class SpinPermit {
     if (asked_) pool_->spinners().fetch_sub(1, memory_order_relaxed);
   }
 
-  // Do not ask again after a refusal.
+  // Only the first call can be refused, so a refusal must end the search.
   bool Ask() {
     return std::exchange(asked_, true) ||
            pool_->spinners().fetch_add(1, memory_order_relaxed) < pool_->cpus() / 2;
@@ -53,7 +53,8 @@ TaskMeta* Searcher::FindWork(bool has_pinned_tasks) {
 
   BeginSearch();
   if (surplus_) payoff_.GiveUpStealing();
-  // One napper is enough to keep an eye on tasks that are not worth stealing.
+  // After a steal that did not pay, rest before searching again. If another worker is napping, it
+  // will keep an eye on those tasks, so one that has given up on them goes to sleep.
   if ((surplus_ || !last_steal_paid) && !Nap() && payoff_.has_given_up() && lot_.has_napper()) {
     Sleep(has_pinned_tasks);
   }
@@ -95,21 +96,24 @@ TaskMeta* Searcher::Search() {
 void Searcher::EndSearch() {
   group_->pace().Restart(group_->switches(), now_);
   group_->counters().busy_since.set(now_);
-  const TaskGroup* except = timer_batch_.needs_no_help() ? group_ : nullptr;
-  if (lot_.EndSearch() && pool_->HasWorkForSearcher(except)) lot_.NotifyFenced();
+  if (!lot_.EndSearch()) return;
+  // Mail that came during the search woke nobody, and is no part of a timer batch.
+  const bool alone = timer_batch_.needs_no_help() && group_->queues().remote().size() == 0;
+  if (pool_->HasWorkForSearcher(alone ? group_ : nullptr)) lot_.NotifyFenced();
 }
 
 TaskMeta* Searcher::TakeOwn() {
   RunQueues& queues = group_->queues();
   const int64_t before = queues.local_size();
   Waiter::FireTimers(&group_->timers(), now_);
-  if (std::exchange(alarm_rang_, false)) pool_->alarm().FireSleepersTimers(group_, now_);
+  const bool alarm_rang = std::exchange(alarm_rang_, false);
+  if (alarm_rang) pool_->alarm().FireSleepersTimers(group_, now_);
   const int64_t timed_out = queues.local_size() - before;
   const bool had_mail = queues.Refill() != 0 || queues.pinned().size() != 0;
-  if (timed_out > 0 && before == 0 && !had_mail) {
-    timer_batch_.Begin(now_);
-  } else {
+  if (timed_out <= 0 || before != 0 || had_mail) {
     timer_batch_.End(now_);
+  } else if (alarm_rang) {
+    timer_batch_.Begin(now_);
   }
 
   if (queues.local_size() == 0) PollDescriptors();
@@ -135,6 +139,7 @@ TaskMeta* Searcher::Steal(bool* saw_work) {
   *saw_work |= haul.saw_work;
   busy_looks_ = haul.cpus_busy ? std::min(busy_looks_ + 1, kBusyLooksBeforeLongNaps) : 0;
   TaskMeta* task = group_->queues().TakeLocal();
+  if (task != nullptr) timer_batch_.End(now_);
   if (task != nullptr && haul.tasks != 0) {
     now_ = Now();
     payoff_.NoteSteal(haul.tasks, now_);
@@ -153,8 +158,8 @@ bool Searcher::Nap() {
 }
 
 void Searcher::Sleep(bool has_pinned_tasks) {
-  if (busy_looks_ == 0) rest_.EndLongNap();
-  const bool slept = rest_.Sleep(now_, has_pinned_tasks);
+  const bool frees_a_cpu = busy_looks_ == 0 && !surplus_;
+  const bool slept = rest_.Sleep(now_, has_pinned_tasks, frees_a_cpu);
   const Nanos fell_asleep = std::exchange(now_, Now());
   if (slept) payoff_.NoteSleep(now_ - fell_asleep);
   alarm_rang_ = group_->timers().earliest() <= now_;

@@ -19,14 +19,14 @@ class TimerBatch {
   bool is_running() const { return began_ != 0; }
   bool needs_no_help() const { return is_running() && streak_ >= kTrustedStreak; }
 
-  // The worker has run out of work, or has taken on other work.
+  // The worker has run out of work, or has searched and found other work.
   void End(Nanos now) {
     if (!is_running() || EndIfSlow(now)) return;
     began_ = 0;
     if (streak_ < kTrustedStreak) ++streak_;
   }
 
-  // Returns whether it was.
+  // Ends a batch that has run too long, and returns whether it did.
   bool EndIfSlow(Nanos now) {
     if (!is_running() || now - began_ < kQuick) return false;
     began_ = 0;
@@ -38,7 +38,7 @@ class TimerBatch {
   static constexpr Nanos kQuick = 150 * kMicrosecond;
   static constexpr int kTrustedStreak = 3;
 
-  Nanos began_ = 0;  // 0 unless the worker has nothing but a batch to run.
+  Nanos began_ = 0;  // 0 unless a batch is running.
   int streak_ = 0;   // Quick batches in a row.
 };
 

@@ -54,7 +54,7 @@ class WorkerPool {
            }) != nullptr;
   }
 
-  // That, or the poller's seat is empty.
+  // Whether there is a task to steal, or watched descriptors that nobody polls.
   bool HasWorkForSearcher(const TaskGroup* except = nullptr) const {
     return PollerSeat::WantsSitter() || HasQueuedWork(except);
   }

@@ -56,8 +56,9 @@ void Worker::GatherWork(Nanos now, bool slow) {
   TimerBatch& batch = searcher_.timer_batch();
   const bool batch_overran = batch.EndIfSlow(now);
   Waiter::FireTimers(&group_->timers(), now);
-  // This many are known to others already, or need no help.
-  const int64_t settled = batch_overran ? 0 : batch.needs_no_help() ? queues_.local_size() : before;
+  int64_t settled = before;  // Tasks that have been announced, or need not be.
+  if (batch.needs_no_help()) settled = queues_.local_size();
+  if (batch_overran) settled = 0;
 
   PollDescriptorsIfDue(now);
   if (before == 0) {

@@ -3,7 +3,7 @@
 //
 // The waiters on one address form a ring. They live on their own stacks, where touching one that
 // has slept for long misses both the cache and the TLB. So the table keeps each ring's address
-// itself, and neither finding a ring nor growing the table visits the waiters on other addresses.
+// itself, and finding a ring or growing the table seldom visits the waiters on other addresses.
 #pragma once
 
 #include <array>
