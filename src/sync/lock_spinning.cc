@@ -11,7 +11,7 @@ namespace bthread::internal {
 namespace {
 
 // Collisions further apart than this leave enough work in between for a second CPU to pay.
-constexpr Nanos kQuickSuccession = 3 * kMicrosecond;
+constexpr Nanos kQuickSuccession = 6 * kMicrosecond;
 constexpr Nanos kShortestWait = kMicrosecond / 4;
 constexpr Nanos kLongestWait = 16 * kMicrosecond;
 

@@ -205,7 +205,7 @@ int bthread_mutex_init(bthread_mutex_t* mutex, const bthread_mutexattr_t* attr) 
 int bthread_mutex_destroy(bthread_mutex_t* mutex) { return mutex == nullptr ? EINVAL : 0; }
 
 int bthread_mutex_lock(bthread_mutex_t* mutex) {
-  return mutex == nullptr ? EINVAL : Mutex::From(mutex)->Lock();
+  return BTHREAD_UNLIKELY(mutex == nullptr) ? EINVAL : Mutex::From(mutex)->Lock();
 }
 
 int bthread_mutex_trylock(bthread_mutex_t* mutex) {
@@ -217,5 +217,5 @@ int bthread_mutex_timedlock(bthread_mutex_t* mutex, const timespec* abstime) {
 }
 
 int bthread_mutex_unlock(bthread_mutex_t* mutex) {
-  return mutex == nullptr ? EINVAL : Mutex::From(mutex)->Unlock();
+  return BTHREAD_UNLIKELY(mutex == nullptr) ? EINVAL : Mutex::From(mutex)->Unlock();
 }

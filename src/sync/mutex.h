@@ -27,15 +27,21 @@ class Mutex {
   void Init(int type, bool profiled);
 
   // These return 0 or an error number, as the C calls do. A null abstime waits for ever.
+  // Acquire on locking pairs with release on unlocking, here and in the slow paths.
   int Lock(const timespec* abstime = nullptr) {
+    if (LocksAreWatched(kTrackMutexOwners)) return LockSlowly(abstime, 0);
     uint32_t word = 0;
-    if (BTHREAD_LIKELY(FastSwap(&word, kLocked, memory_order_acquire))) return 0;
-    return LockSlowly(abstime, word);
+    const bool taken =
+        word_.compare_exchange_strong(word, kLocked, memory_order_acquire, memory_order_relaxed);
+    return BTHREAD_LIKELY(taken) ? 0 : LockSlowly(abstime, word);
   }
   int TryLock();
   int Unlock() {
+    if (LocksAreWatched(kTrackMutexOwners)) return UnlockSlowly();
     uint32_t word = kLocked;
-    return BTHREAD_LIKELY(FastSwap(&word, 0, memory_order_release)) ? 0 : UnlockSlowly();
+    const bool released =
+        word_.compare_exchange_strong(word, 0, memory_order_release, memory_order_relaxed);
+    return BTHREAD_LIKELY(released) ? 0 : UnlockSlowly();
   }
 
   bool IsLocked() const { return (word_.load(memory_order_relaxed) & kLocked) != 0; }
@@ -64,12 +70,7 @@ class Mutex {
   static constexpr uint32_t kUnprofiled = 16;
   static constexpr uint32_t kOwned = kRecursive | kErrorCheck;
 
-  // Acquire on locking pairs with release on unlocking, here and in the slow paths.
-  bool FastSwap(uint32_t* from, uint32_t to, std::memory_order order) {
-    return !LocksAreWatched(kTrackMutexOwners) &&
-           word_.compare_exchange_strong(*from, to, order, memory_order_relaxed);
-  }
-  int LockSlowly(const timespec* abstime, uint32_t seen);  // `seen` is what FastSwap() found.
+  int LockSlowly(const timespec* abstime, uint32_t seen);  // `seen` is the word that Lock() found.
   int UnlockSlowly();
   int PrepareOwnedToWait(uint32_t* depth);
 
