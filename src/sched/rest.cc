@@ -9,6 +9,14 @@
 
 namespace bthread::internal {
 
+namespace {
+
+constexpr Nanos kDeepSleep = 200 * kMicrosecond;
+constexpr Nanos kLeadStep = kMicrosecond;
+constexpr Nanos kLongestLead = 25 * kMicrosecond;
+
+}  // namespace
+
 Rest::Rest(TaskGroup* group) : group_(group), pool_(group->pool()), lot_(pool_->lot()) {}
 
 bool Rest::Nap(Nanos end, Length length) {
@@ -49,15 +57,28 @@ bool Rest::Sleep(Nanos now, bool has_pinned_tasks, bool frees_a_cpu) {
 }
 
 void Rest::Block(Nanos deadline, bool in_poller) {
-  deadline = std::min(deadline, pool_->alarm().Set(group_));
+  const Nanos timer = pool_->alarm().Set(group_);
+  deadline = std::min(deadline, timer);
   if (in_poller) {
     BlockInPoller(deadline);
+  } else if (deadline == timer && IsExact(timer) && timer - Now() > kDeepSleep) {
+    BlockPunctually(deadline);
   } else {
     ParkingLot::Block(group_, deadline);
   }
   pool_->alarm().Clear(group_);
   napped_ = false;
   group_->counters().wake_ups.add(1);
+}
+
+// A CPU comes out of a deep sleep late, by tens of microseconds in a virtual machine. So the alarm
+// is set early, by a lead that settles where one wake-up in ten is too soon and must spin out the
+// rest.
+void Rest::BlockPunctually(Nanos deadline) {
+  ParkingLot::Block(group_, deadline - lead_);
+  if (group_->awake()) return;
+  lead_ = std::clamp<Nanos>(lead_ + (Now() < deadline ? -9 : 1) * kLeadStep, 0, kLongestLead);
+  while (!group_->awake() && Now() < deadline) CpuRelax();
 }
 
 // When to look again at the timers and fresh descriptor waits of busy workers, which may be in a

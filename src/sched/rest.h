@@ -22,11 +22,13 @@ class Rest {
 
  private:
   void Block(Nanos deadline, bool in_poller);
+  void BlockPunctually(Nanos deadline);
   Nanos WatchDeadline(Nanos now) const;
 
   TaskGroup* const group_;
   WorkerPool* const pool_;
   ParkingLot& lot_;
+  Nanos lead_ = 0;       // See BlockPunctually().
   bool napped_ = false;  // Since the last sleep.
 };
 

@@ -22,6 +22,9 @@ class TaskGroup;
 // half a millisecond.
 Nanos CoalescedDeadline(uint64_t microseconds);
 
+// A hint: false for such a rounded deadline and for kNever, whose lowest 14 bits are all set.
+inline bool IsExact(Nanos deadline) { return (deadline & 0x3fff) != 0x3fff; }
+
 class SharedAlarm {
  public:
   // Call before a worker's index is first used.
