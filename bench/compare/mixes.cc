@@ -98,7 +98,6 @@ void Requests() {
              latencies[me * kEach + i] = Now() - start;
            }
          }));
-  Report("p50", Quantile(latencies, 0.5));
   Report("p99", Quantile(latencies, 0.99));
 }
 

@@ -58,7 +58,6 @@ func requests() {
 			latencies[me*each+i] = now() - start
 		}
 	}))
-	report("p50", quantile(latencies, 0.5))
 	report("p99", quantile(latencies, 0.99))
 }
 
