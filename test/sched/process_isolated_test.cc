@@ -176,8 +176,8 @@ ISOLATED_TEST(Fork, ChildGetsAFreshRuntimeAndTheParentIsUntouched) {
   Join(busy);
 }
 
-ISOLATED_TEST(SignalMask, IsNotFixedByAThreadThatRunsNoneOfTheProgram) {
-  ASSERT_EQ(bthread_set_flag("bthread_dump_signal", "SIGUSR2"), 0);
+// For a process whose runtime has yet to start.
+void ExpectWorkersToInheritABlockedSignal() {
   sigset_t mask;
   sigemptyset(&mask);
   sigaddset(&mask, SIGUSR1);
@@ -186,17 +186,15 @@ ISOLATED_TEST(SignalMask, IsNotFixedByAThreadThatRunsNoneOfTheProgram) {
   EXPECT_EQ(sigismember(&mask, SIGUSR1), 1);
 }
 
+ISOLATED_TEST(SignalMask, IsNotFixedByAThreadThatRunsNoneOfTheProgram) {
+  ASSERT_EQ(bthread_set_flag("bthread_dump_signal", "SIGUSR2"), 0);
+  ExpectWorkersToInheritABlockedSignal();
+}
+
 ISOLATED_TEST(Fork, ChildsWorkersTakeTheChildsSignalMask) {
   if (!CanForkWithThreads()) GTEST_SKIP();
   InBthread([] {});
-  RunIsolated([] {
-    sigset_t mask;
-    sigemptyset(&mask);
-    sigaddset(&mask, SIGUSR1);
-    pthread_sigmask(SIG_BLOCK, &mask, nullptr);
-    InBthread([&] { pthread_sigmask(SIG_SETMASK, nullptr, &mask); });
-    EXPECT_EQ(sigismember(&mask, SIGUSR1), 1);
-  });
+  RunIsolated(ExpectWorkersToInheritABlockedSignal);
 }
 
 ISOLATED_TEST(Fork, ABthreadThatForksIsTheChildsMainThread) {
