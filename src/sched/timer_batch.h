@@ -2,8 +2,8 @@
 //
 // Such a batch is often over before a second worker could wake up to help. Waking one then only
 // burns CPU, and scatters the sleepers over workers that must all set alarms. So a worker whose
-// batches have been quick a few times in a row keeps them to itself. If one then takes
-// longer, the worker's tick wakes help; if a bthread in it never parks, the monitor does.
+// batches have been quick a few times in a row keeps them to itself. If one then takes longer, the
+// worker's tick wakes help; if a bthread in it never parks, the monitor does.
 #pragma once
 
 #include "base/clock.h"

@@ -26,9 +26,6 @@ void UseOneWorker() {
   ASSERT_EQ(bthread_resize_workers(BTHREAD_TAG_DEFAULT, 1), 0);
 }
 
-// ThreadSanitizer and qemu-user cannot start threads in the child of a process that has some.
-bool CanForkWithThreads() { return !internal::UnderThreadSanitizer() && !UnderEmulator(); }
-
 // ---- Dumps and counters ----
 
 ISOLATED_TEST(Tools, StartNeitherTheRuntimeNorAThread) {

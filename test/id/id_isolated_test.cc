@@ -87,7 +87,7 @@ ISOLATED_TEST(IdCostTest, ErrorWhoseTextCannotBeCopiedIsRefused) {
 }
 
 ISOLATED_TEST(IdForkTest, ChildCanFinishAnIdThatTheParentsBthreadsWaitFor) {
-  if (UnderSanitizer() || UnderEmulator()) GTEST_SKIP();  // No threads after a threaded fork.
+  if (!CanForkWithThreads()) GTEST_SKIP();
   bthread_id_t id;
   ASSERT_EQ(bthread_id_create(&id, nullptr, nullptr), 0);
   ASSERT_EQ(bthread_id_lock(id, nullptr), 0);

@@ -251,7 +251,7 @@ ISOLATED_TEST(IoLimitsTest, ClosedNumbersStayBadAfterTheLibraryTakesThem) {
 }
 
 ISOLATED_TEST(IoLifeTest, ChildOfAForkHasAPollerAndHelpersOfItsOwn) {
-  if (UnderSanitizer() || UnderEmulator()) GTEST_SKIP() << "no threads after a threaded fork there";
+  if (!CanForkWithThreads()) GTEST_SKIP();
   const Link link = SocketPair();
   const bthread_t waiter = SpawnWaiter(link.reader);
   WaitUntilWatched();

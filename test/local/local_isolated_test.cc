@@ -119,7 +119,7 @@ ISOLATED_TEST(KeyMemoryTest, SetWithoutMemoryFailsWithOneMessageAndKeepsTheOther
 }
 
 ISOLATED_TEST(KeyForkTest, ChildKeepsTheKeysAndTheForkersValues) {
-  if (UnderSanitizer() || UnderEmulator()) GTEST_SKIP();  // No threads after a threaded fork.
+  if (!CanForkWithThreads()) GTEST_SKIP();
   bthread_key_t key;
   ASSERT_EQ(bthread_key_create(&key, nullptr), 0);
   for (const Caller caller : {Caller::kPlainThread, Caller::kBthread}) {

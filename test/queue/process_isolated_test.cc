@@ -256,8 +256,7 @@ ISOLATED_TEST(QueueProcess, RunningOutRefusesTasksAndLosesNoneThatWereAccepted) 
 }
 
 ISOLATED_TEST(QueueProcess, ChildOfAForkStartsAfreshAndLeavesTheParentAlone) {
-  // Neither the sanitizers nor qemu-user support new threads in the child of a threaded process.
-  if (UnderSanitizer() || UnderEmulator()) GTEST_SKIP();
+  if (!CanForkWithThreads()) GTEST_SKIP();
   bthread_timer_t timer = 0;
   ASSERT_EQ(bthread_timer_add(&timer, FarFuture(), Nothing, nullptr), 0);
   auto used = std::make_unique<TimerThread>();

@@ -155,8 +155,6 @@ ISOLATED_TEST(Idle, NoThreadWakesEvenWithSleepersAndABlockedBthread) {
   EXPECT_EQ(Spares(), 0);
 }
 
-bool CanForkWithThreads() { return !UnderSanitizer() && !UnderEmulator(); }
-
 ISOLATED_TEST(Fork, ChildGetsAFreshRuntimeAndTheParentIsUntouched) {
   if (!CanForkWithThreads()) GTEST_SKIP();
   std::atomic<bool> stop{false};

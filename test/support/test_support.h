@@ -41,7 +41,10 @@ int64_t ProcessStatus(const std::string& name);
 // Under a sanitizer or an emulator, where bthreads cost far more and some limits mean nothing.
 bool UnderSanitizer();
 bool UnderEmulator();
-// `count`, or a twentieth of it there.
+// ThreadSanitizer and qemu-user cannot start threads in the child of a process that has some, and
+// there AddressSanitizer's allocator may be locked by a thread that is gone.
+inline bool CanForkWithThreads() { return !UnderSanitizer() && !UnderEmulator(); }
+// `count`, or a twentieth of it under a sanitizer or an emulator.
 int Scaled(int count);
 
 // The three kinds of caller that every blocking call must serve.
