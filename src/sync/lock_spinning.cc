@@ -1,6 +1,7 @@
 #include "sync/lock_spinning.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "base/clock.h"
 #include "base/compiler.h"
@@ -12,12 +13,13 @@ namespace {
 
 // Collisions further apart than this leave enough work in between for a second CPU to pay.
 constexpr Nanos kQuickSuccession = 6 * kMicrosecond;
-constexpr Nanos kShortestWait = kMicrosecond / 4;
+constexpr Nanos kShortestWait = 32;  // Only a long run of them leads to a wait that matters.
 constexpr Nanos kLongestWait = 16 * kMicrosecond;
 
 constexpr Nanos kLongestSpin = 2 * kMicrosecond;
 
 struct Collisions {
+  bool last_was_one;  // The last time that this thread found a lock taken.
   Nanos last_ended_at;
   Nanos wait;
 };
@@ -28,22 +30,29 @@ BTHREAD_THREAD_LOCAL Collisions tls_collisions;
 BTHREAD_NOINLINE void StandBackIfCollidingOften() {
   BTHREAD_READS_THREAD_STATE();
   Collisions& mine = tls_collisions;
-  const Nanos now = Now();
-  if (now - mine.last_ended_at >= kQuickSuccession) {
-    mine = {now, mine.wait / 4};
+  if (!std::exchange(mine.last_was_one, false)) {
+    mine.wait = 0;
     return;
   }
-  mine.wait = std::clamp(2 * mine.wait, kShortestWait, kLongestWait);
-  mine.last_ended_at = now + mine.wait;
-  SpinUntil(mine.last_ended_at);
+  const Nanos now = Now();
+  const bool quick = now - mine.last_ended_at < kQuickSuccession;
+  mine.wait = quick ? std::clamp(2 * mine.wait, kShortestWait, kLongestWait) : mine.wait / 4;
+  mine.last_ended_at = quick ? now + mine.wait : now;
+  if (quick) SpinUntil(mine.last_ended_at);
 }
 
-void SpinWhileHeld(const Atomic<uint32_t>& word, uint32_t mask, uint32_t held) {
+BTHREAD_NOINLINE void NoteCollision() {
+  BTHREAD_READS_THREAD_STATE();
+  tls_collisions.last_was_one = true;
+}
+
+bool SpinWhileHeld(const Atomic<uint32_t>& word, uint32_t mask, uint32_t held) {
   const auto is_held = [&] { return (word.load(memory_order_relaxed) & mask) == held; };
   TaskGroup* group = TaskGroup::Current();
-  if (group == nullptr || !is_held() || group->pool()->cpus() == 1) return;
-  if (group->queues().local_size() != 0 || group->queues().has_mail()) return;
+  if (group == nullptr || group->pool()->cpus() == 1) return false;
+  if (group->queues().local_size() != 0 || group->queues().has_mail() || !is_held()) return false;
   for (const Nanos end = Now() + kLongestSpin; is_held() && Now() < end;) CpuRelax();
+  return true;
 }
 
 }  // namespace bthread::internal

@@ -8,17 +8,18 @@
 
 namespace bthread::internal {
 
-// For a caller that has collided with a holder, who is gone already.
-//
 // A lock that is held for less than a cache miss is free again before anyone can queue for it, so
 // nobody parks, and yet every use drags its cache line from one CPU to another. If the threads do
 // little else, one alone is faster than all together. So a thread that collides again and again
 // stands back for some microseconds, longer each time, and they come to take the lock in long
 // turns.
+//
+// Call the first on finding a lock taken, and the second if it then proves free with no waiting.
 void StandBackIfCollidingOften();
+void NoteCollision();
 
 // Spins while `word & mask` is `held`, for about as long as it would take to park and be stolen
-// back, and only on a worker that has nothing else to run.
-void SpinWhileHeld(const Atomic<uint32_t>& word, uint32_t mask, uint32_t held);
+// back, and only on a worker that has nothing else to run. Returns whether it spun.
+bool SpinWhileHeld(const Atomic<uint32_t>& word, uint32_t mask, uint32_t held);
 
 }  // namespace bthread::internal

@@ -58,14 +58,14 @@ bool Mutex::TryAcquireOrMarkContended(uint32_t extra_bits) {
 
 // For a caller that has just found the mutex taken.
 int Mutex::Contend(const timespec* abstime) {
-  const uint32_t word = word_.load(memory_order_relaxed);
-  const ContentionScope scope(this, (word & kUnprofiled) == 0);
-  if ((word & kLocked) != 0) {
-    SpinWhileHeld(word_, kLocked | kContended, kLocked);  // Once someone queues, it is a long hold.
-  } else {
-    StandBackIfCollidingOften();
+  const ContentionScope scope(this, (word_.load(memory_order_relaxed) & kUnprofiled) == 0);
+  StandBackIfCollidingOften();
+  // Once someone has queued, the hold is known to be long.
+  const bool spun = SpinWhileHeld(word_, kLocked | kContended, kLocked);
+  if (TryAcquire(0)) {
+    if (!spun) NoteCollision();
+    return 0;
   }
-  if (TryAcquire(0)) return 0;
   if (!IsValidTime(abstime)) return EINVAL;
   return WaitToAcquire(abstime == nullptr ? kNever : ToDeadline(abstime));
 }
@@ -82,7 +82,10 @@ int Mutex::WaitToAcquire(Nanos deadline) {
       if (now - first_loss >= kStarvation) waiter.note = kStarving;
     }
     WaitQueue queue(this);
-    if (TryAcquireOrMarkContended(extra_bits)) return 0;
+    if (TryAcquireOrMarkContended(extra_bits)) {
+      if (!woken) NoteCollision();
+      return 0;
+    }
     if (queue.Wait(&waiter, woken) == WaitResult::kTimedOut) return ETIMEDOUT;
     if (waiter.note == kStarving) return 0;
     extra_bits = waiter.note == kOthersWait ? kContended : 0;

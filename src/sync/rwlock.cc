@@ -106,7 +106,10 @@ int ReadWriteLock::TryAcquireOrMarkQueued(const WaitQueue& locked, Hold hold, bo
 // A holder on another CPU is usually about to leave, and a writer that queues makes every reader
 // park behind it. Once someone has queued, the holder is known to be slow.
 int ReadWriteLock::SpinToAcquire(Hold hold) {
-  if (Obstacles(word_.load(memory_order_relaxed), hold, false) == 0) StandBackIfCollidingOften();
+  if (Obstacles(word_.load(memory_order_relaxed), hold, false) == 0) {
+    StandBackIfCollidingOften();
+    NoteCollision();
+  }
   constexpr int kRounds = 8;
   for (int round = 1; round <= kRounds; ++round) {
     if ((word_.load(memory_order_relaxed) & (kQueued | kWriterWoken)) != 0) break;

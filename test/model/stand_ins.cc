@@ -29,7 +29,10 @@ void Backoff::Pause() {
 int CurrentCpu() { return model::Choose(2); }
 
 void StandBackIfCollidingOften() {}
-void SpinWhileHeld(const Atomic<uint32_t>& /*word*/, uint32_t /*mask*/, uint32_t /*held*/) {}
+void NoteCollision() {}
+bool SpinWhileHeld(const Atomic<uint32_t>& /*word*/, uint32_t /*mask*/, uint32_t /*held*/) {
+  return false;
+}
 
 void AtForkInChild(void (* /*reset*/)()) {}
 void AtHousekeeping(bool (* /*trim*/)()) {}
