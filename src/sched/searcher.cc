@@ -139,8 +139,9 @@ TaskMeta* Searcher::Steal(bool* saw_work) {
   *saw_work |= haul.saw_work;
   busy_looks_ = haul.cpus_busy ? std::min(busy_looks_ + 1, kBusyLooksBeforeLongNaps) : 0;
   TaskMeta* task = group_->queues().TakeLocal();
-  if (task != nullptr) timer_batch_.End(now_);
-  if (task != nullptr && haul.tasks != 0) {
+  if (task == nullptr) return nullptr;
+  timer_batch_.End(now_);
+  if (haul.tasks != 0) {
     now_ = Now();
     payoff_.NoteSteal(haul.tasks, now_);
   }

@@ -25,7 +25,7 @@ class Worker {
 
   // The fairness tick: see worker_tick.cc.
   TaskMeta* Tick();
-  void GatherWork(Nanos now, bool slow);
+  void GatherWork(Nanos now, bool slow, int64_t before);
   void ScheduleNextTick(Nanos now);
   void PollDescriptorsIfDue(Nanos now);
 

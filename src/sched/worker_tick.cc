@@ -38,7 +38,7 @@ TaskMeta* Worker::Tick() {
   // A worker that is out of work is about to do the rest anyway.
   if (before == 0 && !queues_.has_mail() && group_->timers().earliest() > now) return nullptr;
 
-  GatherWork(now, slow);
+  GatherWork(now, slow, before);
 
   pinned_turn_ = !pinned_turn_;  // A pinned task that yields in a loop must not get every pick.
   if (TaskMeta* task = pinned_turn_ ? queues_.pinned().Pop() : nullptr) {
@@ -50,9 +50,9 @@ TaskMeta* Worker::Tick() {
   return aged;
 }
 
-// Brings in what is due, and wakes help if that makes a backlog.
-void Worker::GatherWork(Nanos now, bool slow) {
-  const int64_t before = queues_.local_size();
+// Brings in what is due, and wakes help if that makes a backlog. `before` is the local queues'
+// size.
+void Worker::GatherWork(Nanos now, bool slow, int64_t before) {
   TimerBatch& batch = searcher_.timer_batch();
   const bool batch_overran = batch.EndIfSlow(now);
   Waiter::FireTimers(&group_->timers(), now);

@@ -67,7 +67,7 @@ int Mutex::Contend(const timespec* abstime) {
     return 0;
   }
   if (!IsValidTime(abstime)) return EINVAL;
-  return WaitToAcquire(abstime == nullptr ? kNever : ToDeadline(abstime));
+  return WaitToAcquire(ToDeadline(abstime));
 }
 
 int Mutex::WaitToAcquire(Nanos deadline) {
