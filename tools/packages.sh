@@ -28,7 +28,8 @@ evidence_of() {
 has_apt() { command -v apt-get >/dev/null && command -v dpkg-query >/dev/null; }
 
 is_installed() {
-  if has_apt; then
+  # Go is often installed by hand, and is then newer than the distribution's.
+  if has_apt && [[ $1 != golang-go ]]; then
     [[ $(dpkg-query --show --showformat='${db:Status-Status} ' "$1" 2>/dev/null) =~ (^| )installed ]]
     return
   fi
