@@ -35,6 +35,11 @@ if(all_flags MATCHES "-fsanitize=")
   set(BTHREAD_SANITIZED ON)
 endif()
 
+# The assertions of src/base/check.h.
+if(BTHREAD_SANITIZED OR config STREQUAL "DEBUG")
+  add_compile_definitions(BTHREAD_CHECKED)
+endif()
+
 set(BTHREAD_LTO OFF)
 if(CMAKE_INTERPROCEDURAL_OPTIMIZATION OR CMAKE_INTERPROCEDURAL_OPTIMIZATION_${config}
    OR all_flags MATCHES "-flto")

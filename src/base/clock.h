@@ -3,25 +3,16 @@
 
 #include <cstdint>
 #include <ctime>
-#include <limits>
+
+#include "base/platform.h"
 
 namespace bthread::internal {
 
-using Nanos = int64_t;
-
 inline constexpr Nanos kMicrosecond = 1000;
 inline constexpr Nanos kMillisecond = 1000 * kMicrosecond;
-inline constexpr Nanos kSecond = 1000 * kMillisecond;
 
-// The deadline of a wait without one, and one that has passed without a look at the clock.
-inline constexpr Nanos kNever = std::numeric_limits<Nanos>::max();
+// A deadline that has passed without a look at the clock. A wait without one has kNever.
 inline constexpr Nanos kExpired = 0;
-
-inline Nanos ReadClock(clockid_t clock) {
-  timespec time;
-  clock_gettime(clock, &time);
-  return time.tv_sec * kSecond + time.tv_nsec;
-}
 
 inline Nanos Now() { return ReadClock(CLOCK_MONOTONIC); }
 

@@ -39,13 +39,4 @@ namespace bthread::internal {
 
 inline constexpr size_t kCacheLine = 64;
 
-// One round of a busy wait.
-inline void CpuRelax() {
-#if defined(__x86_64__)
-  __builtin_ia32_pause();
-#else
-  asm volatile("isb" ::: "memory");  // `yield` does nothing on most cores.
-#endif
-}
-
 }  // namespace bthread::internal

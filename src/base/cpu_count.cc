@@ -11,6 +11,7 @@
 #include <cstdlib>
 
 #include "base/errno_guard.h"
+#include "base/platform.h"
 
 namespace bthread::internal {
 namespace {

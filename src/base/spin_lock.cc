@@ -1,10 +1,8 @@
 #include "base/spin_lock.h"
 
-#include <sched.h>
-
 #include <algorithm>
 
-#include "base/futex.h"
+#include "base/platform.h"
 
 namespace bthread::internal {
 
@@ -15,7 +13,7 @@ void Backoff::Pause() {
   if (rounds_ < kSpinRounds) {
     for (int i = 0; i <= rounds_; ++i) CpuRelax();
   } else if (rounds_ < kSpinRounds + kYieldRounds) {
-    sched_yield();
+    YieldThread();
   } else {
     // Yielding does not help a holder of lower priority, or one queued on another CPU.
     Atomic<uint32_t> never_woken{0};

@@ -1,4 +1,4 @@
-#include "base/thread.h"
+// The library's own threads.
 
 #include <csignal>
 #include <initializer_list>
@@ -6,6 +6,7 @@
 #include "base/errno_guard.h"
 #include "base/lifecycle.h"
 #include "base/log.h"
+#include "base/platform.h"
 
 namespace bthread::internal {
 namespace {
@@ -64,5 +65,9 @@ int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals
   }
   return error;
 }
+
+void JoinThread(pthread_t thread) { pthread_join(thread, nullptr); }
+
+void DetachThread(pthread_t thread) { pthread_detach(thread); }
 
 }  // namespace bthread::internal

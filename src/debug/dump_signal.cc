@@ -19,7 +19,7 @@
 #include "base/errno_guard.h"
 #include "base/flags.h"
 #include "base/lifecycle.h"
-#include "base/thread.h"
+#include "base/platform.h"
 
 namespace bthread::internal {
 namespace {
@@ -98,7 +98,7 @@ void DumpSignal::Stop() {
   const std::lock_guard<std::mutex> lock(g_dump_signal.mutex_);
   if (!g_dump_signal.has_thread_) return;
   sem_post(&g_dump_signal.doorbell_);
-  pthread_join(g_dump_signal.thread_, nullptr);
+  JoinThread(g_dump_signal.thread_);
   g_dump_signal.has_thread_ = false;
 }
 

@@ -10,10 +10,9 @@
 
 #include "base/errno_guard.h"
 #include "base/flags.h"
-#include "base/futex.h"
 #include "base/intrusive_list.h"
 #include "base/lifecycle.h"
-#include "base/thread.h"
+#include "base/platform.h"
 #include "sched/waiter.h"
 
 namespace bthread {
@@ -164,7 +163,7 @@ Call* HelperPool::AwaitCall(Helper* helper) {
   if (state == Helper::kBusy) return helper->call;
   if (state == Helper::kIdle) {
     RingRemove(&idle_, helper);
-    pthread_detach(helper->thread);
+    DetachThread(helper->thread);
     delete helper;
   }
   return nullptr;
@@ -198,10 +197,10 @@ void HelperPool::Stop() {
   while (Helper* helper = dismissed.PopFront()) {
     if (pthread_equal(helper->thread, pthread_self()) != 0) {
       // This helper's own call has stopped the world, so the Helper must stay, and stay reachable.
-      pthread_detach(helper->thread);
+      DetachThread(helper->thread);
       busy_ = helper;
     } else {
-      pthread_join(helper->thread, nullptr);
+      JoinThread(helper->thread);
       delete helper;
     }
   }

@@ -1,8 +1,9 @@
 #pragma once
 
 #include <bthread/errno.h>
-#include <sys/eventfd.h>
 #include <unistd.h>
+
+#include "base/platform.h"
 
 namespace bthread::internal {
 
@@ -11,7 +12,7 @@ class Doorbell {
  public:
   // Returns 0, also if it is open already, or an error number.
   int Open() {
-    if (fd_ < 0) fd_ = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    if (fd_ < 0) fd_ = OpenEvent();
     return fd_ < 0 ? errno : 0;
   }
   void Close() {
@@ -23,11 +24,10 @@ class Doorbell {
   int fd() const { return fd_; }
 
   void Ring() const {
-    if (fd_ >= 0) eventfd_write(fd_, 1);
+    if (fd_ >= 0) RaiseEvent(fd_);
   }
   void Silence() const {
-    eventfd_t rings = 0;
-    if (fd_ >= 0) eventfd_read(fd_, &rings);
+    if (fd_ >= 0) ClearEvent(fd_);
   }
 
  private:

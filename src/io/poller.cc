@@ -20,8 +20,8 @@ constexpr int kTagShift = 32;
 
 class EventBatch {
  public:
-  void Collect(int epoll_fd, int timeout_ms) {
-    count_ = std::max(epoll_wait(epoll_fd, events_.data(), kCapacity, timeout_ms), 0);
+  void Collect(int epoll_fd, bool block) {
+    count_ = std::max(WaitEpoll(epoll_fd, events_.data(), kCapacity, block), 0);
   }
 
   // Returns whether the doorbell was among them.
@@ -81,15 +81,15 @@ class Poller {
   // The doorbell is level-triggered and left alone here, so that it still reaches the sitter.
   void Poll() const {
     EventBatch batch;
-    batch.Collect(epoll_fd_, 0);
+    batch.Collect(epoll_fd_, false);
     batch.Deliver();
   }
 
   void Block(Nanos deadline) {
-    if (deadline == kNever) return sitters_batch_.Collect(epoll_fd_, -1);
+    if (deadline == kNever) return sitters_batch_.Collect(epoll_fd_, true);
     // epoll_wait() counts in milliseconds, and epoll_pwait2() needs Linux 5.11.
     pollfd request = PollRequest(epoll_fd_, POLLIN);
-    if (PollUntil(&request, 1, deadline) > 0) sitters_batch_.Collect(epoll_fd_, 0);
+    if (PollUntil(&request, 1, deadline) > 0) sitters_batch_.Collect(epoll_fd_, false);
   }
 
   // A ring that this swallows was meant for the sitter that is now leaving.
@@ -103,7 +103,7 @@ class Poller {
 
  private:
   int OpenDescriptors() {
-    epoll_fd_ = epoll_create1(EPOLL_CLOEXEC);
+    epoll_fd_ = OpenEpoll();
     if (epoll_fd_ < 0) return errno;
     if (const int error = doorbell_.Open()) return error;
     return Control(EPOLL_CTL_ADD, doorbell_.fd(), EPOLLIN, kDoorbellData);
@@ -113,7 +113,7 @@ class Poller {
     epoll_event event{};
     event.events = events;
     event.data.u64 = data;
-    return epoll_ctl(epoll_fd_, operation, fd, &event) == 0 ? 0 : errno;
+    return ControlEpoll(epoll_fd_, operation, fd, event) == 0 ? 0 : errno;
   }
 
   // The child of a fork shares the parent's epoll, and would steal its events.

@@ -1,8 +1,6 @@
 #include "io/system_poll.h"
 
 #include <bthread/errno.h>
-#include <sys/syscall.h>
-#include <unistd.h>
 
 #include <algorithm>
 
@@ -20,9 +18,8 @@ Nanos NextTimeout(Nanos deadline) {
 
 int PollUntil(pollfd* requests, size_t count, Nanos deadline) {
   for (;;) {
-    timespec timeout = ToTimespec(deadline == kNever ? 0 : NextTimeout(deadline));
-    const auto ready = static_cast<int>(
-        syscall(SYS_ppoll, requests, count, deadline == kNever ? nullptr : &timeout, nullptr, 0));
+    const int ready =
+        PollDescriptors(requests, count, deadline == kNever ? kNever : NextTimeout(deadline));
     if (ready > 0 || (ready < 0 && errno != EINTR)) return ready;
     if (ready == 0 && (deadline == kExpired || Now() >= deadline)) return 0;
   }

@@ -5,7 +5,7 @@
 
 #include "base/atomic.h"
 #include "base/clock.h"
-#include "base/futex.h"
+#include "base/platform.h"
 #include "queue/service_thread.h"
 
 namespace bthread::internal {

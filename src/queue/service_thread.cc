@@ -6,7 +6,7 @@
 
 #include "base/intrusive_list.h"
 #include "base/lifecycle.h"
-#include "base/thread.h"
+#include "base/platform.h"
 #include "queue/scope_exit.h"
 #include "sync/wait_queue.h"
 
@@ -31,7 +31,7 @@ void LeaveRing(ServiceThread* thread) {
 }  // namespace
 
 ServiceThread::~ServiceThread() {
-  if (joinable_) pthread_detach(thread_);
+  if (joinable_) DetachThread(thread_);
 }
 
 void ServiceThread::Unref() {
@@ -79,7 +79,7 @@ void ServiceThread::Join() {
   if (pthread_equal(pthread_self(), thread_) != 0) {
     // There may never be another caller. One that holds the mutex is joining us already.
     const std::unique_lock<std::mutex> lock(join_mutex_, std::try_to_lock);
-    if (lock && std::exchange(joinable_, false)) pthread_detach(thread_);
+    if (lock && std::exchange(joinable_, false)) DetachThread(thread_);
     return;
   }
   // A callback may take long, or need this worker. But in a stopped world no bthread resumes.
@@ -89,7 +89,7 @@ void ServiceThread::Join() {
     if (!finished_) joiners.Wait(&waiter);
   }
   const std::lock_guard<std::mutex> lock(join_mutex_);
-  if (std::exchange(joinable_, false)) pthread_join(thread_, nullptr);
+  if (std::exchange(joinable_, false)) JoinThread(thread_);
 }
 
 void ServiceThread::StopAll() {

@@ -22,9 +22,9 @@
 #include <new>
 
 #include "base/errno_guard.h"
-#include "base/futex.h"
 #include "base/lifecycle.h"
 #include "base/log.h"
+#include "base/platform.h"
 #include "queue/timer_clock.h"
 
 namespace bthread::internal {

@@ -9,10 +9,10 @@
 #include <mutex>
 #include <new>
 
-#include "base/cpu_count.h"
 #include "base/errno_guard.h"
 #include "base/lifecycle.h"
 #include "base/opaque.h"
+#include "base/platform.h"
 #include "queue/timer_service.h"
 #include "sched/task_control.h"
 

@@ -6,10 +6,10 @@
 #include <array>
 #include <numeric>
 
-#include "base/cpu_count.h"
 #include "base/errno_guard.h"
 #include "base/flags.h"
 #include "base/log.h"
+#include "base/platform.h"
 #include "sched/task_control.h"
 
 namespace bthread {

@@ -2,9 +2,8 @@
 
 #include <algorithm>
 
-#include "base/futex.h"
 #include "base/lifecycle.h"
-#include "base/thread.h"
+#include "base/platform.h"
 #include "sched/poller_seat.h"
 #include "sched/pool_watch.h"
 #include "sched/stack_shortage.h"
@@ -49,7 +48,7 @@ void Monitor::Stop() {
   if (!running_) return;
   state_.store(kStopping, memory_order_relaxed);
   FutexWake(&state_);
-  pthread_join(thread_, nullptr);
+  JoinThread(thread_);
 }
 
 void Monitor::Rouse() {

@@ -1,8 +1,7 @@
 #include "sched/parking_lot.h"
 
-#include "base/cpu_count.h"
-#include "base/futex.h"
 #include "base/intrusive_list.h"
+#include "base/platform.h"
 
 namespace bthread::internal {
 

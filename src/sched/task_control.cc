@@ -4,11 +4,11 @@
 
 #include <new>
 
-#include "base/cpu_count.h"
 #include "base/errno_guard.h"
 #include "base/flags.h"
 #include "base/lifecycle.h"
 #include "base/log.h"
+#include "base/platform.h"
 #include "sched/concurrency.h"
 #include "sched/inert_flags.h"
 #include "sched/stack_shortage.h"

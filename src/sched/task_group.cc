@@ -65,6 +65,7 @@ void TaskGroup::Yield() {
   if (to == nullptr && until_tick_ >= 0 && !queues_.has_mail()) return;
   // Trading one task for another makes no new work, so nobody needs waking.
   self->wait_reason.set(WaitReason::kYield);
+  TraceRunnable(self);
   if (BTHREAD_UNLIKELY(self->has_flag(BTHREAD_PINNED))) {
     queues_.pinned().Push(self);
   } else {
@@ -76,6 +77,7 @@ void TaskGroup::Yield() {
 void TaskGroup::RunUrgent(TaskMeta* task, Signal signal) {
   TaskMeta* self = current();
   self->wait_reason.set(WaitReason::kDisplaced);
+  TraceRunnable(self);
   if (self->has_flag(BTHREAD_PINNED)) {
     queues_.pinned().Push(self);
   } else {

@@ -111,6 +111,7 @@ class TaskGroup : public Sleeper {
   }
 
   void SampleDelay(TaskMeta* task) {
+    TraceRunnable(task);
     if (BTHREAD_UNLIKELY(--until_sample_ == 0)) TakeSample(task);
   }
   BTHREAD_COLD void TakeSample(TaskMeta* task);

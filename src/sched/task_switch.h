@@ -27,6 +27,7 @@ BTHREAD_ALWAYS_INLINE void TaskGroup::Enter(TaskMeta* from, TaskMeta* to) {
   }
   to->wait_reason.set(WaitReason::kNone);
   current_.set(to);
+  TraceRunning(to == &loop_ ? nullptr : to);
   switches_.add(1);
 }
 

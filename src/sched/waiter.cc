@@ -1,7 +1,7 @@
 #include "sched/waiter.h"
 
-#include "base/futex.h"
 #include "base/intrusive_list.h"
+#include "base/platform.h"
 #include "sched/task_table.h"
 
 namespace bthread::internal {

@@ -31,12 +31,12 @@ TaskGroup* WorkerPool::ChooseTarget(uint32_t seed) {
 
 BTHREAD_NOINLINE void WorkerPool::Submit(TaskMeta* task, Signal signal) {
   BTHREAD_READS_THREAD_STATE();
+  TraceRunnable(task);
   Submitter& me = tls_submitter;
   if (me.count++ % kSubmissionsPerSample == 0) task->ready_at.set(Now());
   if (me.target == nullptr || me.target->pool() != this || !me.target->awake() ||
       !me.target->pace().brisk() || me.count % kSubmissionsPerChoice == 0) {
-    me.target =
-        ChooseTarget(me.count + static_cast<uint32_t>(reinterpret_cast<uintptr_t>(&me) >> 12));
+    me.target = ChooseTarget(me.count + CurrentCpu());
   }
   me.target->queues().remote().Push(task);
   Deliver(me.target, signal);

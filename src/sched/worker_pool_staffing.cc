@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "base/flags.h"
-#include "base/thread.h"
+#include "base/platform.h"
 #include "sched/worker.h"
 #include "sched/worker_pool.h"
 
@@ -62,7 +62,7 @@ void WorkerPool::Retire(TaskGroup* group) {
   ClosePost(group);
   const std::lock_guard<std::mutex> lock(mutex_);
   if (DutyOf(group) == Duty::kStopped) return;  // JoinAll() is waiting for this thread.
-  pthread_detach(pthread_self());
+  DetachThread(threads_[group->index()]);
   duties_[group->index()].set(Duty::kVacant);
 }
 
@@ -127,9 +127,9 @@ void WorkerPool::JoinAll() {
   for (int index = 0; index < group_count(); ++index) {
     if (duties_[index].get() != Duty::kStopped) continue;
     if (groups_[index] == TaskGroup::Current()) {
-      pthread_detach(threads_[index]);
+      DetachThread(threads_[index]);
     } else {
-      pthread_join(threads_[index], nullptr);
+      JoinThread(threads_[index]);
     }
   }
 }

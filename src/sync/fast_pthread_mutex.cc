@@ -3,8 +3,8 @@
 #include "base/atomic.h"
 #include "base/clock.h"
 #include "base/errno_guard.h"
-#include "base/futex.h"
 #include "base/opaque.h"
+#include "base/platform.h"
 
 namespace bthread::internal {
 namespace {

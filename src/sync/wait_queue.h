@@ -7,6 +7,7 @@
 
 #include <cstddef>
 
+#include "base/check.h"
 #include "base/compiler.h"
 #include "base/intrusive_list.h"
 #include "sync/wait_table.h"
@@ -90,6 +91,7 @@ class WaitQueue {
     }
     const WaitResult result = waiter->Wait();
     if (BTHREAD_UNLIKELY(result != WaitResult::kWoken)) Leave(waiter);
+    BTHREAD_CHECK(!waiter->queued);
     return result;
   }
 

@@ -11,6 +11,7 @@
 #include <cstdint>
 
 #include "base/atomic.h"
+#include "base/check.h"
 #include "base/compiler.h"
 #include "base/intrusive_list.h"
 #include "base/spin_lock.h"
@@ -78,6 +79,7 @@ class alignas(kCacheLine) WaitShard {
   QueuedWaiter** Find(const void* address) { return BucketOf(address)->Find(address); }
 
   void Insert(const void* address, QueuedWaiter* waiter, bool at_front) {
+    BTHREAD_CHECK(lock_.IsLocked() && this == Of(address) && !waiter->queued);
     WaitBucket* bucket = BucketOf(address);
     QueuedWaiter** link = bucket->Find(address);
     waiter->address.set(address);
@@ -94,6 +96,8 @@ class alignas(kCacheLine) WaitShard {
 
   // `link` is Find() of the waiter's address.
   void Remove(QueuedWaiter** link, QueuedWaiter* waiter) {
+    BTHREAD_CHECK(lock_.IsLocked() && waiter->queued && rings_ != 0);
+    BTHREAD_CHECK((*link)->address.get() == waiter->address.get());
     QueuedWaiter* next_ring = (*link)->next_ring;
     waiter->queued = false;
     RingRemove(link, waiter);

@@ -8,8 +8,8 @@
 
 #include "base/clock.h"
 #include "base/cpu_count.h"
-#include "base/futex.h"
 #include "base/per_thread.h"
+#include "base/platform.h"
 #include "base/slot_pool.h"
 #include "base/spin_lock.h"
 #include "support/test_support.h"

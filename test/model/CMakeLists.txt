@@ -19,12 +19,13 @@ list(TRANSFORM modelled PREPEND ${PROJECT_SOURCE_DIR}/src/)
 add_library(models OBJECT ${modelled}
   lock_models.cc queue_models.cc sleep_models.cc stand_ins.cc wait_models.cc)
 target_include_directories(models PRIVATE
-  shim . ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/include)
-target_compile_definitions(models PRIVATE clock_gettime=ModelClock)
+  shim ../instrumented . ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/include)
+target_compile_definitions(models PRIVATE BTHREAD_INSTRUMENTED BTHREAD_CHECKED)
 target_compile_options(models PRIVATE -O1 -g1 -fsanitize=thread)
 
 # Relacy switches stacks with longjmp, which a fortified build refuses.
 add_executable(model_test checker.cc model_test.cc race_detector.cc)
+target_include_directories(model_test PRIVATE ../instrumented)
 target_include_directories(model_test SYSTEM PRIVATE ${RELACY_INCLUDE_DIR})
 target_compile_options(model_test PRIVATE -O2 -g1 -U_FORTIFY_SOURCE)
 set_source_files_properties(model_test.cc PROPERTIES COMPILE_OPTIONS -O0)

@@ -221,12 +221,6 @@ void Write(Cell& cell, uint64_t value, Order order, bool reads_too) {
   }
 }
 
-uint64_t Apply(Operation operation, uint64_t value, uint64_t operand, size_t bytes) {
-  if (operation == Operation::kAdd) return (value + operand) & ~uint64_t{0} >> (64 - 8 * bytes);
-  if (operation == Operation::kAnd) return value & operand;
-  return operation == Operation::kOr ? value | operand : operand;
-}
-
 void CheckPlainAccess(const void* address, size_t bytes, bool write, const void* code) {
   if (!g_in_model) return;
   const Inside inside;
@@ -299,6 +293,52 @@ void Reuse(const void* object, size_t bytes) {
 
 int Tally::get() const { return value_; }
 int Tally::Add(int amount) { return value_ += amount; }
+
+bool Block(Location at, uint64_t expected, bool timed) {
+  const Inside inside;
+  Execution& execution = *Execution::current;
+  if (execution.Touch(at, Site::Here()).latest().value != expected) {
+    Pause();
+    return true;
+  }
+  execution.blocked_on[ThisThread()] = at.address;
+  const rl::unpark_reason reason = rl::ctx().park_current_thread(timed, Choose(8) == 0, false, {});
+  execution.blocked_on[ThisThread()] = nullptr;
+  rl::ctx().threadx_->last_yield_ = 0;  // See Pause().
+  return reason != rl::unpark_reason_timeout;
+}
+
+void Unblock(const void* address, int count) {
+  const Inside inside;
+  Execution& execution = *Execution::current;
+  execution.MaybeSwitch();
+  for (int thread = 0; thread < kThreads && count > 0; ++thread) {
+    if (execution.blocked_on[thread] != address) continue;
+    execution.blocked_on[thread] = nullptr;
+    rl::ctx().unpark_thread(thread, false, {});
+    --count;
+  }
+}
+
+bool operator==(const Weakening& a, const Weakening& b) {
+  return a.site.line == b.site.line && a.operation == b.operation && a.from == b.from &&
+         a.to == b.to && strcmp(a.site.file, b.site.file) == 0;
+}
+
+std::string FunctionOf(Site site) { return {site.function, strcspn(site.function, "<")}; }
+
+const char* NameOf(Operation operation) {
+  constexpr std::array kNames{"load", "store", "exchange", "add", "and", "or", "cas", "fence"};
+  return kNames[static_cast<size_t>(operation)];
+}
+
+const char* NameOf(Order order) { return rl::format(ForRelacy(order)); }
+
+}  // namespace bthread::model
+
+namespace bthread::instrumented {
+
+using namespace model;
 
 uint64_t Load(Location at, Order order, Site site) {
   const Inside inside;
@@ -374,47 +414,9 @@ void Fence(Site site) {
   Record(Operation::kFence, nullptr, 0, site);
 }
 
-bool Block(Location at, uint64_t expected, bool timed) {
-  const Inside inside;
-  Execution& execution = *Execution::current;
-  if (execution.Touch(at, Site::Here()).latest().value != expected) {
-    Pause();
-    return true;
-  }
-  execution.blocked_on[ThisThread()] = at.address;
-  const rl::unpark_reason reason = rl::ctx().park_current_thread(timed, Choose(8) == 0, false, {});
-  execution.blocked_on[ThisThread()] = nullptr;
-  rl::ctx().threadx_->last_yield_ = 0;  // See Pause().
-  return reason != rl::unpark_reason_timeout;
-}
+void FenceAfterRmw(Site site) { Fence(site); }
 
-void Unblock(const void* address, int count) {
-  const Inside inside;
-  Execution& execution = *Execution::current;
-  execution.MaybeSwitch();
-  for (int thread = 0; thread < kThreads && count > 0; ++thread) {
-    if (execution.blocked_on[thread] != address) continue;
-    execution.blocked_on[thread] = nullptr;
-    rl::ctx().unpark_thread(thread, false, {});
-    --count;
-  }
-}
-
-bool operator==(const Weakening& a, const Weakening& b) {
-  return a.site.line == b.site.line && a.operation == b.operation && a.from == b.from &&
-         a.to == b.to && strcmp(a.site.file, b.site.file) == 0;
-}
-
-std::string FunctionOf(Site site) { return {site.function, strcspn(site.function, "<")}; }
-
-const char* NameOf(Operation operation) {
-  constexpr std::array kNames{"load", "store", "exchange", "add", "and", "or", "cas", "fence"};
-  return kNames[static_cast<size_t>(operation)];
-}
-
-const char* NameOf(Order order) { return rl::format(ForRelacy(order)); }
-
-}  // namespace bthread::model
+}  // namespace bthread::instrumented
 
 // What code compiled with -fsanitize=thread calls.
 // NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming)

@@ -1,6 +1,6 @@
 // Runs production code under the C++ memory model.
 //
-// The code is compiled against shim/base/atomic.h, which sends every atomic operation here. Relacy
+// The code is compiled against test/instrumented, which sends every atomic operation here. Relacy
 // chooses which thread runs and which store each load reads. Every plain access is checked too: see
 // race_detector.h. Runs are random but seeded, so a failure repeats.
 #pragma once
@@ -12,21 +12,15 @@
 #include <string>
 #include <vector>
 
+#include "atomic_hooks.h"
+
 namespace bthread::model {
 
 inline constexpr int kThreads = 4;
 
-struct Site {
-  static constexpr Site Here(const char* file = __builtin_FILE(),
-                             const char* function = __builtin_FUNCTION(),
-                             int line = __builtin_LINE()) {
-    return {file, function, line};
-  }
-
-  const char* file;
-  const char* function;
-  int line;
-};
+using instrumented::Location;
+using instrumented::Operation;
+using instrumented::Site;
 
 // ---- For models ----
 
@@ -74,21 +68,7 @@ class Tally {
   int value_;
 };
 
-// ---- For the shim ----
-
-struct Location {
-  const void* address;
-  size_t bytes;
-};
-enum class Operation { kLoad, kStore, kExchange, kAdd, kAnd, kOr, kCompareExchange, kFence };
-
-uint64_t Load(Location at, std::memory_order order, Site site);
-void Store(Location at, uint64_t value, std::memory_order order, Site site);
-uint64_t Modify(Location at, Operation operation, uint64_t operand, std::memory_order order,
-                Site site);
-bool CompareExchange(Location at, uint64_t* expected, uint64_t desired, bool weak,
-                     std::memory_order order, std::memory_order failure_order, Site site);
-void Fence(Site site);
+// ---- For the stand-ins ----
 
 // A futex that orders nothing, and may wake for no reason. False if the wait timed out.
 bool Block(Location at, uint64_t expected, bool timed);

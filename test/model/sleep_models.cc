@@ -7,7 +7,7 @@
 #include <array>
 #include <optional>
 
-#include "base/futex.h"
+#include "base/platform.h"
 #include "checker.h"
 #include "sched/parking_lot.h"
 #include "sched/poller_seat.h"

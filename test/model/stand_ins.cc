@@ -2,12 +2,14 @@
 
 #include <bthread/errno.h>
 
-#include <ctime>
+#include <array>
+#include <cstdarg>
+#include <cstdio>
+#include <cstdlib>
 
-#include "base/cpu_count.h"
-#include "base/futex.h"
 #include "base/lifecycle.h"
 #include "base/log.h"
+#include "base/platform.h"
 #include "base/spin_lock.h"
 #include "checker.h"
 #include "sched/monitor.h"
@@ -26,6 +28,14 @@ void Backoff::Pause() {
   model::Pause();
 }
 
+// Every clock. Only the mutex's test for starvation looks at how it moves; time-outs are chosen.
+Nanos ReadClock(clockid_t /*clock*/) {
+  static model::Tally milliseconds;
+  return kSecond + milliseconds.Add(model::Choose(2)) * kMillisecond;
+}
+
+void CpuRelax() {}
+
 int CurrentCpu() { return model::Choose(2); }
 
 void StandBackIfCollidingOften() {}
@@ -41,6 +51,16 @@ void Monitor::RequestHousekeeping() {}
 
 void LogError(const char* format, ...) { model::Require(false, format); }
 
+void Die(const char* format, ...) {
+  std::array<char, 256> text;
+  va_list arguments;
+  va_start(arguments, format);
+  vsnprintf(text.data(), text.size(), format, arguments);
+  va_end(arguments);
+  model::Require(false, text.data());
+  abort();
+}
+
 void OnContention(const void* /*lock*/, Nanos /*waited*/) {}
 void OnMutexAcquired(const void* /*mutex*/) {}
 void OnMutexReleased(const void* /*mutex*/) {}
@@ -52,12 +72,4 @@ void OnMutexBlocked(const void* /*mutex*/) {}
 int* bthread_errno_location() {
   static int errnos[bthread::model::kThreads];
   return &errnos[bthread::model::ThisThread()];
-}
-
-// Every clock. Only the mutex's test for starvation looks at how it moves; time-outs are chosen.
-extern "C" int ModelClock(clockid_t /*clock*/, timespec* time) noexcept {
-  static bthread::model::Tally milliseconds;
-  const int now = milliseconds.Add(bthread::model::Choose(2));
-  *time = {1 + now / 1000, now % 1000 * bthread::internal::kMillisecond};
-  return 0;
 }

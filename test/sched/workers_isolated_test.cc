@@ -7,7 +7,7 @@
 #include <array>
 #include <atomic>
 
-#include "base/cpu_count.h"
+#include "base/platform.h"
 #include "sched/cpu_set.h"
 #include "sched/task_control.h"
 #include "support/test_support.h"

@@ -4,7 +4,7 @@
 
 #include <array>
 
-#include "base/futex.h"
+#include "base/platform.h"
 #include "base/slot_pool.h"
 #include "checker.h"
 #include "sched/hooks.h"

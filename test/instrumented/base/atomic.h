@@ -1,12 +1,12 @@
-// Stands in for src/base/atomic.h, and sends every operation to the checker with its call site.
-// An Atomic keeps its size, and its memory keeps its first value: the checker holds the rest.
+// Stands in for src/base/atomic.h in the model checker and the simulator, and sends every operation
+// to the hooks that each of them defines. An Atomic keeps its size.
 #pragma once
 
 #include <atomic>
 #include <cstdint>
 #include <cstring>
 
-#include "checker.h"
+#include "atomic_hooks.h"
 
 namespace bthread::internal {
 
@@ -18,21 +18,21 @@ using std::memory_order_seq_cst;
 
 template <typename T>
 class Atomic {
-  using Operation = model::Operation;
+  using Operation = instrumented::Operation;
   using Order = std::memory_order;
-  using Site = model::Site;
+  using Site = instrumented::Site;
 
  public:
   Atomic() = default;
-  constexpr Atomic(T value) : first_value_(value) {}  // NOLINT(*-explicit-*): as std::atomic's.
+  constexpr Atomic(T value) : value_(value) {}  // NOLINT(*-explicit-*): as std::atomic's.
   Atomic(const Atomic&) = delete;
   Atomic& operator=(const Atomic&) = delete;
 
   T load(Order order, Site site = Site::Here()) const {
-    return FromBits(model::Load(location(), order, site));
+    return FromBits(instrumented::Load(location(), order, site));
   }
   void store(T value, Order order, Site site = Site::Here()) {
-    model::Store(location(), ToBits(value), order, site);
+    instrumented::Store(location(), ToBits(value), order, site);
   }
 
   T exchange(T value, Order order, Site site = Site::Here()) {
@@ -66,7 +66,7 @@ class Atomic {
     return CompareExchange(&expected, desired, false, order, failure, site);
   }
 
-  model::Location location() const { return {this, sizeof *this}; }
+  instrumented::Location location() const { return {this, sizeof *this}; }
 
  private:
   static Order OnFailure(Order order) {
@@ -80,30 +80,34 @@ class Atomic {
   }
   static T FromBits(uint64_t bits) {
     T value;
-    memcpy(&value, &bits, sizeof(Atomic));
+    memcpy(static_cast<void*>(&value), &bits, sizeof(Atomic));
     return value;
   }
 
   T Modify(Operation operation, T operand, Order order, Site site) {
-    return FromBits(model::Modify(location(), operation, ToBits(operand), order, site));
+    return FromBits(instrumented::Modify(location(), operation, ToBits(operand), order, site));
   }
   bool CompareExchange(T* expected, T desired, bool weak, Order order, Order failure, Site site) {
     uint64_t seen = ToBits(*expected);
-    const bool swapped =
-        model::CompareExchange(location(), &seen, ToBits(desired), weak, order, failure, site);
+    const bool swapped = instrumented::CompareExchange(location(), &seen, ToBits(desired), weak,
+                                                       order, failure, site);
     *expected = FromBits(seen);
     return swapped;
   }
 
-  T first_value_;
+  T value_;  // The model checker leaves the first value here, and holds the rest itself.
 };
 
-inline void FullFence(model::Site site = model::Site::Here()) { model::Fence(site); }
-inline void FullFenceAfterRmw(model::Site site = model::Site::Here()) { model::Fence(site); }
+inline void FullFence(instrumented::Site site = instrumented::Site::Here()) {
+  instrumented::Fence(site);
+}
+inline void FullFenceAfterRmw(instrumented::Site site = instrumented::Site::Here()) {
+  instrumented::FenceAfterRmw(site);
+}
 
 template <typename T>
 class Relaxed {
-  using Site = model::Site;
+  using Site = instrumented::Site;
 
  public:
   constexpr Relaxed() : value_(T{}) {}

@@ -1,0 +1,55 @@
+#include "base/platform.h"
+
+#include <linux/futex.h>
+#include <sched.h>
+#include <sys/eventfd.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/errno_guard.h"
+
+namespace bthread::internal {
+
+bool FutexWait(Atomic<uint32_t>* word, uint32_t expected, Nanos deadline) {
+  const ErrnoGuard keep_errno;
+  // The bitset form takes an absolute time, so a wait that is restarted does not grow longer.
+  const timespec time = ToTimespec(deadline);
+  return syscall(SYS_futex, word, FUTEX_WAIT_BITSET_PRIVATE, expected,
+                 deadline == kNever ? nullptr : &time, nullptr, FUTEX_BITSET_MATCH_ANY) == 0 ||
+         errno != ETIMEDOUT;
+}
+
+void FutexWake(Atomic<uint32_t>* word, int count) {
+  const ErrnoGuard keep_errno;
+  syscall(SYS_futex, word, FUTEX_WAKE_PRIVATE, count, nullptr, nullptr, 0);
+}
+
+void YieldThread() { sched_yield(); }
+
+int PollDescriptors(pollfd* requests, size_t count, Nanos timeout) {
+  timespec time = ToTimespec(timeout);
+  return static_cast<int>(
+      syscall(SYS_ppoll, requests, count, timeout == kNever ? nullptr : &time, nullptr, 0));
+}
+
+int OpenEpoll() { return epoll_create1(EPOLL_CLOEXEC); }
+
+int ControlEpoll(int epoll_fd, int operation, int fd, epoll_event event) {
+  return epoll_ctl(epoll_fd, operation, fd, &event);
+}
+
+int WaitEpoll(int epoll_fd, epoll_event* events, int capacity, bool block) {
+  return epoll_wait(epoll_fd, events, capacity, block ? -1 : 0);
+}
+
+int OpenEvent() { return eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK); }
+
+void RaiseEvent(int fd) { eventfd_write(fd, 1); }
+
+void ClearEvent(int fd) {
+  eventfd_t count = 0;
+  eventfd_read(fd, &count);
+}
+
+}  // namespace bthread::internal

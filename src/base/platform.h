@@ -1,0 +1,110 @@
+// The edge between the scheduler and the machine: clocks, futexes, threads and descriptor
+// readiness. With base/atomic.h, this is all that the simulator (test/sim) and the model checker
+// (test/model) replace in order to run the library's own code. They define BTHREAD_INSTRUMENTED and
+// link their own definitions in place of platform.cc, thread.cc and cpu_count.cc.
+#pragma once
+
+#include <poll.h>
+#include <pthread.h>
+#include <sys/epoll.h>
+#include <sys/types.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <ctime>
+#include <limits>
+
+#include "base/atomic.h"
+
+namespace bthread::internal {
+
+// ---- Time ----
+
+using Nanos = int64_t;
+inline constexpr Nanos kSecond = 1000000000;
+inline constexpr Nanos kNever = std::numeric_limits<Nanos>::max();
+
+Nanos ReadClock(clockid_t clock);
+
+// One round of a busy wait.
+void CpuRelax();
+
+// ---- Futexes. Neither call changes errno. ----
+
+// Blocks the thread while *word == expected. Returns false once the deadline, on the monotonic
+// clock, has passed. True means only "look again", since signals and stray wake-ups end it too.
+bool FutexWait(Atomic<uint32_t>* word, uint32_t expected, Nanos deadline = kNever);
+
+// Wakes up to `count` threads. It does not touch the word, which may have been freed.
+void FutexWake(Atomic<uint32_t>* word, int count = 1);
+
+// ---- Threads and CPUs ----
+
+enum class ThreadSignals {
+  kBlocked,  // For a thread that runs none of the user's code, so that no handler lands on it.
+  kProgram,  // The mask of whoever first started any kProgram thread.
+};
+
+// Starts a joinable thread. Returns 0, or pthread_create's error after a rate-limited message that
+// names `purpose` and the limits to look at. Leaves errno alone.
+int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals signals,
+                const char* purpose);
+void JoinThread(pthread_t thread);
+void DetachThread(pthread_t thread);
+
+// Offers the caller's CPU to another thread.
+void YieldThread();
+
+// How many CPUs the process may use: its affinity, capped by its cgroups' quotas. At least 1.
+int UsableCpuCount();
+
+// The CPU that the caller was on a moment ago; -1 if the kernel will not say.
+int CurrentCpu();
+
+// ---- Descriptor readiness. These report as the system calls do, through errno. ----
+
+// ppoll(), but no cancellation point. The time-out is a duration, or kNever.
+int PollDescriptors(pollfd* requests, size_t count, Nanos timeout);
+
+int OpenEpoll();
+int ControlEpoll(int epoll_fd, int operation, int fd, epoll_event event);
+int WaitEpoll(int epoll_fd, epoll_event* events, int capacity, bool block);
+
+// An eventfd is readable from RaiseEvent() until ClearEvent().
+int OpenEvent();
+void RaiseEvent(int fd);
+void ClearEvent(int fd);
+
+// ---- What the simulator must be told in order to judge the scheduler ----
+
+struct TaskMeta;
+
+// A task is about to be queued.
+void TraceRunnable(const TaskMeta* task);
+// The calling worker turns to a task, or to its own loop.
+void TraceRunning(const TaskMeta* task);
+
+// ---- On a real machine, those that hot paths use cost no call ----
+
+#ifndef BTHREAD_INSTRUMENTED
+
+inline Nanos ReadClock(clockid_t clock) {
+  timespec time;
+  clock_gettime(clock, &time);
+  return time.tv_sec * kSecond + time.tv_nsec;
+}
+
+inline void CpuRelax() {
+#if defined(__x86_64__)
+  __builtin_ia32_pause();
+#else
+  asm volatile("isb" ::: "memory");  // `yield` does nothing on most cores.
+#endif
+}
+
+inline void TraceRunnable(const TaskMeta* /*task*/) {}
+inline void TraceRunning(const TaskMeta* /*task*/) {}
+
+#endif
+
+}  // namespace bthread::internal
