@@ -27,6 +27,7 @@ configure_file(${BTHREAD_backtrace_HEADER} backtrace/backtrace.h COPYONLY)
 set(dependencies gcc_s bthread::glog bthread::gflags pthread ${CMAKE_DL_LIBS})
 
 file(GLOB sources CONFIGURE_DEPENDS src/*/*.cc)
+list(FILTER sources EXCLUDE REGEX "/src/brpc/[^/]*$")  # The adapter is a library of its own.
 add_library(bthread_objects OBJECT ${sources} asm/fcontext_${CMAKE_SYSTEM_PROCESSOR}.S)
 set_target_properties(bthread_objects PROPERTIES
   POSITION_INDEPENDENT_CODE ON

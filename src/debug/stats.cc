@@ -6,10 +6,10 @@
 #include <cstring>
 
 #include "base/lifecycle.h"
+#include "callback/timer_thread.h"
 #include "context/stack_pool.h"
 #include "debug/inspector.h"
 #include "debug/worker_record.h"
-#include "queue/timer_thread.h"
 #include "sched/task_control.h"
 
 namespace bthread::internal {

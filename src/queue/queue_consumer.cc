@@ -6,11 +6,11 @@
 #include "base/errno_guard.h"
 #include "base/lifecycle.h"
 #include "base/log.h"
+#include "base/scope_exit.h"
 #include "queue/batch_cursor.h"
 #include "queue/execution_queue.h"
 #include "queue/queue_chores.h"
 #include "queue/resident_thread.h"
-#include "queue/scope_exit.h"
 #include "sync/wait_queue.h"
 
 namespace bthread::internal {

@@ -6,7 +6,7 @@
 #include "base/atomic.h"
 #include "base/clock.h"
 #include "base/platform.h"
-#include "queue/service_thread.h"
+#include "sync/service_thread.h"
 
 namespace bthread::internal {
 

@@ -28,7 +28,7 @@ add_test(NAME brpc_plugin COMMAND brpc_plugin_host $<TARGET_FILE:brpc_plugin>)
 # Headers, one for each way of reaching the wrappers. An instrumented build would learn nothing new.
 if(NOT BTHREAD_SANITIZED)
   set(check -fsyntax-only -Wall -Wextra -pedantic -Werror
-    -I${PROJECT_SOURCE_DIR}/brpc/include -I${PROJECT_SOURCE_DIR}/include)
+    -I${PROJECT_SOURCE_DIR}/include/bthread-brpc -I${PROJECT_SOURCE_DIR}/include)
   set(mocks -I${CMAKE_CURRENT_SOURCE_DIR}/mock)
   set(probe ${CMAKE_CXX_COMPILER} -std=c++11 ${check} ${mocks}
     -x c++ ${CMAKE_CURRENT_SOURCE_DIR}/indirect_includes.inc)

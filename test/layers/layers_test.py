@@ -14,8 +14,9 @@ LAYERS = [
     ["timer"],
     ["sched"],
     ["sync"],
-    ["io", "local", "id", "queue"],
+    ["io", "local", "id", "callback", "queue"],
     ["debug", "compat"],
+    ["brpc"],
 ]
 HEIGHT = {folder: height for height, folders in enumerate(LAYERS) for folder in folders}
 

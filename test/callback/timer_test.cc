@@ -12,7 +12,7 @@
 #include <random>
 
 #include "base/clock.h"
-#include "queue/timer_thread.h"
+#include "callback/timer_thread.h"
 #include "support/test_support.h"
 
 namespace bthread::test {

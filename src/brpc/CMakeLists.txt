@@ -1,17 +1,18 @@
 # libbthread_brpc.a: what brpc's own sources need beyond the public API. See docs/brpc.md.
 
+set(headers ${PROJECT_SOURCE_DIR}/include/bthread-brpc)
 set(include_root ${CMAKE_INSTALL_INCLUDEDIR}/bthread-brpc)
 set(source_dir ${CMAKE_INSTALL_DATADIR}/bthread/brpc)
-# For the first see src/link_anchor.cc. The second keeps a plugin that holds the adapter loaded,
+# For the first see link_anchor.cc. The second keeps a plugin that holds the adapter loaded,
 # since gflags cannot forget a flag.
 set(linker_flags --undefined=bthread_brpc_link_anchor,-z,nodelete)
 
 add_library(bthread_brpc STATIC
-  src/link_anchor.cc src/prime_offset.cc src/status_pages.cc src/task_group.cc)
+  link_anchor.cc prime_offset.cc status_pages.cc task_group.cc)
 add_library(bthread::brpc ALIAS bthread_brpc)
 set_target_properties(bthread_brpc PROPERTIES EXPORT_NAME brpc POSITION_INDEPENDENT_CODE ON)
 target_include_directories(bthread_brpc
-  PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${include_root}>
+  PUBLIC $<BUILD_INTERFACE:${headers}> $<INSTALL_INTERFACE:${include_root}>
   PRIVATE ${PROJECT_SOURCE_DIR}/src)
 # The shared core, unless the target that links the adapter has the property BTHREAD_STATIC.
 target_link_libraries(bthread_brpc PUBLIC
@@ -28,7 +29,7 @@ target_sources(bthread_brpc_estop_text INTERFACE
   $<INSTALL_INTERFACE:${source_dir}/estop_text.cc>)
 
 bthread_install_targets(bthread_brpc bthread_brpc_estop_text)
-install(DIRECTORY include/bthread DESTINATION ${include_root})
+install(DIRECTORY ${headers}/bthread DESTINATION ${include_root})
 install(FILES estop_text.cc DESTINATION ${source_dir})
 
 set(gflags_libs -lgflags)

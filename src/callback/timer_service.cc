@@ -12,7 +12,7 @@
 //   Sleep():  asleep_ = 1;                                reads horizon_, next_trim_ and stopped_
 //   others:   write horizon_, next_trim_ or stopped_;     read asleep_
 
-#include "queue/timer_service.h"
+#include "callback/timer_service.h"
 
 #include <bthread/unstable.h>
 #include <sys/prctl.h>
@@ -25,7 +25,7 @@
 #include "base/lifecycle.h"
 #include "base/log.h"
 #include "base/platform.h"
-#include "queue/timer_clock.h"
+#include "callback/timer_clock.h"
 
 namespace bthread::internal {
 namespace {

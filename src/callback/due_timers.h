@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <utility>
 
-#include "queue/callback_timer.h"
+#include "callback/callback_timer.h"
 
 namespace bthread::internal {
 

@@ -1,4 +1,4 @@
-#include "queue/timer_clock.h"
+#include "callback/timer_clock.h"
 
 #include <algorithm>
 

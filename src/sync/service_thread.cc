@@ -1,4 +1,4 @@
-#include "queue/service_thread.h"
+#include "sync/service_thread.h"
 
 #include <bthread/errno.h>
 
@@ -7,7 +7,7 @@
 #include "base/intrusive_list.h"
 #include "base/lifecycle.h"
 #include "base/platform.h"
-#include "queue/scope_exit.h"
+#include "base/scope_exit.h"
 #include "sync/wait_queue.h"
 
 namespace bthread::internal {

@@ -1,6 +1,6 @@
 // TimerThread, and the global one that is behind bthread_timer_add().
 
-#include "queue/timer_thread.h"
+#include "callback/timer_thread.h"
 
 #include <bthread/timer_thread.h>
 #include <bthread/unstable.h>
@@ -13,7 +13,7 @@
 #include "base/lifecycle.h"
 #include "base/opaque.h"
 #include "base/platform.h"
-#include "queue/timer_service.h"
+#include "callback/timer_service.h"
 #include "sched/task_control.h"
 
 namespace bthread {

@@ -10,9 +10,9 @@
 #include "base/clock.h"
 #include "base/slot_pool.h"
 #include "base/spin_lock.h"
-#include "queue/callback_timer.h"
-#include "queue/due_timers.h"
-#include "queue/service_thread.h"
+#include "callback/callback_timer.h"
+#include "callback/due_timers.h"
+#include "sync/service_thread.h"
 #include "timer/timer_wheel.h"
 
 namespace bthread::internal {
