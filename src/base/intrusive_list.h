@@ -15,6 +15,12 @@ class IntrusiveQueue {
     tail_ = item;
   }
 
+  void PushFront(T* item) {
+    if (empty()) tail_ = item;
+    item->next = head_;
+    head_ = item;
+  }
+
   // Null if empty. The queue does not touch the item again.
   T* PopFront() {
     T* item = head_;

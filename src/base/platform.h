@@ -45,12 +45,20 @@ enum class ThreadSignals {
   kProgram,  // The mask of whoever first started any kProgram thread.
 };
 
-// Starts a joinable thread. Returns 0, or pthread_create's error after a rate-limited message that
-// names `purpose` and the limits to look at. Leaves errno alone.
+// Starts a joinable thread. It belongs to the process, so it takes its affinity and, where
+// permitted, its priority from the main thread and not from the caller. Returns 0, or
+// pthread_create's error after a rate-limited message that names `purpose` and the limits to look
+// at. Leaves errno alone.
 int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals signals,
                 const char* purpose);
 void JoinThread(pthread_t thread);
 void DetachThread(pthread_t thread);
+
+// The kernel's name for the calling thread.
+pid_t CurrentThreadId();
+
+// Whether a thread of this process sleeps in the kernel, rather than runs or waits for a CPU.
+bool IsThreadBlocked(pid_t thread);
 
 // Offers the caller's CPU to another thread.
 void YieldThread();

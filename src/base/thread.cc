@@ -1,7 +1,17 @@
 // The library's own threads.
 
+#include <fcntl.h>
+#include <sched.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <array>
 #include <csignal>
+#include <cstdio>
+#include <cstring>
 #include <initializer_list>
+#include <new>
 
 #include "base/errno_guard.h"
 #include "base/lifecycle.h"
@@ -33,6 +43,38 @@ sigset_t ProgramMask() {
   return g_program_mask;
 }
 
+// A new thread inherits these from its creator, which may have bound itself to one CPU or changed
+// its priority for reasons of its own. What tools such as taskset and renice call the process is
+// its main thread. Where the kernel refuses a change, the thread keeps what it has.
+void TakeOnSettingsOfProcess() {
+  const ErrnoGuard keep_errno;
+  const pid_t process = getpid();
+  std::array<cpu_set_t, 8> cpus{};  // Room for 8,192.
+  if (sched_getaffinity(process, sizeof cpus, cpus.data()) == 0) {
+    sched_setaffinity(0, sizeof cpus, cpus.data());
+  }
+  sched_param parameters{};
+  const int policy = sched_getscheduler(process);
+  // A main thread that keeps its priority from its children keeps it from us too.
+  if (policy < 0 || (policy & SCHED_RESET_ON_FORK) != 0) return;
+  if (sched_getparam(process, &parameters) == 0) sched_setscheduler(0, policy, &parameters);
+  errno = 0;
+  const int niceness = getpriority(PRIO_PROCESS, process);
+  if (errno == 0) setpriority(PRIO_PROCESS, CurrentThreadId(), niceness);
+}
+
+struct Launch {
+  void* (*run)(void*);
+  void* arg;
+};
+
+void* RunLaunch(void* pointer) {
+  const Launch launch = *static_cast<Launch*>(pointer);
+  delete static_cast<Launch*>(pointer);
+  TakeOnSettingsOfProcess();
+  return launch.run(launch.arg);
+}
+
 int CreateWithMask(pthread_t* thread, void* (*run)(void*), void* arg, const sigset_t& mask) {
 #ifdef PTHREAD_ATTR_NO_SIGMASK_NP
   pthread_attr_t attr;
@@ -54,8 +96,10 @@ int CreateWithMask(pthread_t* thread, void* (*run)(void*), void* arg, const sigs
 int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals signals,
                 const char* purpose) {
   const ErrnoGuard keep_errno;
-  const int error = CreateWithMask(
-      thread, run, arg, signals == ThreadSignals::kBlocked ? AllButFaults() : ProgramMask());
+  const sigset_t mask = signals == ThreadSignals::kBlocked ? AllButFaults() : ProgramMask();
+  auto* launch = new (std::nothrow) Launch{run, arg};
+  const int error = launch == nullptr ? EAGAIN : CreateWithMask(thread, RunLaunch, launch, mask);
+  if (error != 0) delete launch;
   static RateLimit limit;
   if (error != 0 && limit.Allow()) {
     LogError(
@@ -69,5 +113,29 @@ int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals
 void JoinThread(pthread_t thread) { pthread_join(thread, nullptr); }
 
 void DetachThread(pthread_t thread) { pthread_detach(thread); }
+
+pid_t CurrentThreadId() { return static_cast<pid_t>(syscall(SYS_gettid)); }
+
+bool IsThreadBlocked(pid_t thread) {
+  const ErrnoGuard keep_errno;
+  // The CPU clock of a thread moves between two readings if, and only if, it is on a CPU. This is
+  // the kernel's encoding of that clock, which pthread_getcpuclockid() also uses.
+  const auto clock = static_cast<clockid_t>(~static_cast<uint32_t>(thread) << 3 | 6);
+  timespec before{};
+  timespec after{};
+  if (clock_gettime(clock, &before) != 0 || clock_gettime(clock, &after) != 0) return false;
+  if (before.tv_nsec != after.tv_nsec) return false;
+
+  // Only /proc tells a sleeper from a thread that waits for a CPU. Without it, both are blocked.
+  std::array<char, 64> text{};
+  snprintf(text.data(), text.size(), "/proc/self/task/%d/stat", thread);
+  const int fd = open(text.data(), O_RDONLY | O_CLOEXEC);
+  if (fd < 0) return true;
+  text = {};
+  const bool has_text = read(fd, text.data(), text.size() - 1) > 0;  // "ID (NAME) STATE ..."
+  close(fd);
+  const char* end_of_name = has_text ? strrchr(text.data(), ')') : nullptr;
+  return end_of_name != nullptr && strncmp(end_of_name, ") R", 3) != 0;
+}
 
 }  // namespace bthread::internal

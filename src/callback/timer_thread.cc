@@ -14,7 +14,7 @@
 #include "base/opaque.h"
 #include "base/platform.h"
 #include "callback/timer_service.h"
-#include "sched/task_control.h"
+#include "pool/task_control.h"
 
 namespace bthread {
 namespace internal {

@@ -8,9 +8,9 @@
 #include "compat/compat.h"
 #include "compat/main_thread.h"
 #include "compat/thread_name.h"
-#include "sched/task_attr.h"
-#include "sched/task_group.h"
-#include "sched/task_table.h"
+#include "task/task_attr.h"
+#include "task/task_table.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {

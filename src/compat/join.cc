@@ -4,7 +4,7 @@
 
 #include "compat/compat.h"
 #include "compat/main_thread.h"
-#include "sched/task_table.h"
+#include "task/task_table.h"
 
 namespace bthread::internal {
 namespace {

@@ -5,9 +5,9 @@
 #include <cstdlib>
 
 #include "base/lifecycle.h"
-#include "sched/task_table.h"
 #include "sync/join.h"
 #include "sync/wait_queue.h"
+#include "task/task_table.h"
 
 namespace bthread::internal {
 namespace {

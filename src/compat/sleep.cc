@@ -7,7 +7,7 @@
 
 #include "base/errno_guard.h"
 #include "compat/compat.h"
-#include "sched/task_group.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {

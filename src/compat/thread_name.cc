@@ -5,8 +5,8 @@
 
 #include "compat/compat.h"
 #include "compat/main_thread.h"
-#include "sched/task_group.h"
-#include "sched/task_table.h"
+#include "task/task_table.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {

@@ -1,7 +1,7 @@
 // A thread's name, which is its bthread's, cut to the length that the kernel allows.
 #pragma once
 
-#include "sched/task_meta.h"
+#include "task/task_meta.h"
 
 namespace bthread::internal {
 

@@ -5,7 +5,7 @@
 
 #include "debug/text.h"
 #include "debug/worker_record.h"
-#include "sched/task_table.h"
+#include "task/task_table.h"
 
 namespace bthread::internal {
 

@@ -16,7 +16,7 @@
 #include "debug/task_status.h"
 #include "debug/text.h"
 #include "debug/tool_call.h"
-#include "sched/task_group.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {

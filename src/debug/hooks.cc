@@ -1,6 +1,6 @@
 // Hands the scheduler's events to the tools. The hooks that only one tool wants are defined there.
 
-#include "sched/hooks.h"
+#include "worker/hooks.h"
 
 #include "debug/deadlock.h"
 #include "debug/debugger_layout.h"

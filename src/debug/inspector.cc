@@ -10,8 +10,8 @@
 #include "base/sanitizers.h"
 #include "base/spin_lock.h"
 #include "debug/switch_watch.h"
-#include "sched/task_attr.h"
-#include "sched/task_switch.h"
+#include "task/task_attr.h"
+#include "worker/task_switch.h"
 
 namespace bthread::internal {
 namespace {

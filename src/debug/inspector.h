@@ -19,7 +19,7 @@
 #include <optional>
 
 #include "debug/stack_trace.h"
-#include "sched/task_table.h"
+#include "task/task_table.h"
 
 namespace bthread::internal {
 

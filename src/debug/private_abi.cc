@@ -10,8 +10,8 @@
 #include "id/id_list.h"
 #include "id/id_report.h"
 #include "local/task_locals.h"
-#include "sched/task_group.h"
-#include "sched/task_table.h"
+#include "task/task_table.h"
+#include "worker/task_group.h"
 
 using namespace bthread::internal;
 

@@ -15,8 +15,8 @@
 #include "debug/inspector.h"
 #include "debug/signal_stack.h"
 #include "debug/text.h"
-#include "sched/task_attr.h"
-#include "sched/task_control.h"
+#include "pool/task_control.h"
+#include "task/task_attr.h"
 
 namespace bthread::internal {
 namespace {

@@ -10,7 +10,7 @@
 #include "context/stack_pool.h"
 #include "debug/inspector.h"
 #include "debug/worker_record.h"
-#include "sched/task_control.h"
+#include "pool/task_control.h"
 
 namespace bthread::internal {
 namespace {
@@ -23,7 +23,7 @@ void AddGroupStats(TaskGroup* group, bthread_stats_t* stats) {
   stats->timers += group->timers().size();
 
   const uint64_t local = group->queues().local_size();
-  const uint64_t remote = group->queues().remote().size();
+  const uint64_t remote = group->queues().overflow().size();
   const uint64_t pinned = group->queues().pinned().size();
   stats->queued_local += local;
   stats->queued_remote += remote;
@@ -56,7 +56,9 @@ void AddTagStats(int tag, bthread_stats_t* stats) {
     stats->workers += pool->size();
     stats->spare_workers += pool->spares();
   }
-  for (int index = 0; index < pool->group_count(); ++index) {
+  stats->queued_remote += pool->injected();
+  stats->longest_queue = std::max<uint64_t>(stats->longest_queue, pool->injected());
+  for (int index = 0; index < pool->worker_count(); ++index) {
     AddGroupStats(pool->group(index), stats);
   }
   for (WorkerRecord* record = WorkerRecord::First(); record != nullptr; record = record->next) {

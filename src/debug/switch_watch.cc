@@ -1,7 +1,7 @@
 #include "debug/switch_watch.h"
 
 #include "base/lifecycle.h"
-#include "sched/switch_observers.h"
+#include "worker/switch_observers.h"
 
 namespace bthread::internal {
 namespace {

@@ -5,7 +5,7 @@
 
 #include "debug/deadlock.h"
 #include "debug/text.h"
-#include "sched/task_control.h"
+#include "pool/task_control.h"
 
 namespace bthread::internal {
 namespace {
@@ -81,10 +81,10 @@ std::string DescribeState(const TaskStatus& status) {
 StatusReader::StatusReader() {
   const TaskControl* control = TaskControl::IfStarted();
   if (control == nullptr) return;
-  for (const WorkerPool* pool : control->pools()) {
-    for (int index = 0; index < pool->group_count(); ++index) {
-      pool->group(index)->queues().Peek([this](const TaskMeta* task) { queued_.push_back(task); });
-    }
+  const auto note = [this](const TaskMeta* task) { queued_.push_back(task); };
+  for (WorkerPool* pool : control->pools()) {
+    pool->PeekInjected(note);
+    for (int i = 0; i < pool->worker_count(); ++i) pool->group(i)->queues().Peek(note);
   }
   std::sort(queued_.begin(), queued_.end());
 }

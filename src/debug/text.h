@@ -8,7 +8,7 @@
 #include <string_view>
 
 #include "base/log.h"
-#include "sched/wait_reason.h"
+#include "task/wait_reason.h"
 
 namespace bthread::internal {
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "debug/worker_record.h"
-#include "sched/task_meta.h"
+#include "task/task_meta.h"
 
 namespace bthread::internal {
 

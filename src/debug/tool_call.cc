@@ -8,7 +8,7 @@
 #include "base/errno_guard.h"
 #include "base/log.h"
 #include "context/switch.h"
-#include "sched/task_group.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {

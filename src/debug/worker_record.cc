@@ -89,6 +89,4 @@ Nanos WorkerRecord::BusyTime() {
   return std::max(reported, total);
 }
 
-pid_t CurrentThreadId() { return static_cast<pid_t>(syscall(SYS_gettid)); }
-
 }  // namespace bthread::internal

@@ -9,7 +9,7 @@
 #include "base/atomic.h"
 #include "base/clock.h"
 #include "base/spin_lock.h"
-#include "sched/task_group.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 
@@ -43,8 +43,5 @@ struct alignas(kCacheLine) WorkerRecord {
   SpinLock timeline_lock;  // Held by the worker while it uses the timeline.
   Nanos run_began = 0;     // Under that lock: its last switch during a timeline.
 };
-
-// As gdb, top and perf show it.
-pid_t CurrentThreadId();
 
 }  // namespace bthread::internal

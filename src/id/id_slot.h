@@ -16,9 +16,9 @@
 #include "base/atomic.h"
 #include "base/compiler.h"
 #include "base/intrusive_list.h"
+#include "base/thread_cached_pool.h"
 #include "id/id_state.h"
 #include "id/pending_error.h"
-#include "sched/thread_cached_pool.h"
 
 namespace bthread::internal {
 

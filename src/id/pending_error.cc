@@ -3,7 +3,7 @@
 #include <new>
 
 #include "base/errno_guard.h"
-#include "sched/thread_cached_pool.h"
+#include "base/thread_cached_pool.h"
 
 namespace bthread::internal {
 

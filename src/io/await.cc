@@ -1,5 +1,7 @@
 #include "io/await.h"
 
+#include <bthread/bthread.h>
+
 #include <algorithm>
 
 #include "base/log.h"
@@ -32,9 +34,10 @@ class InterestSet {
   InterestSet(Interest* interests, size_t count) : interests_(interests), count_(count) {}
 
   int Await(Nanos deadline) {
+    const int tag = bthread_self_tag();
     for (Interest& each : *this) {
       each.ended_it = false;
-      if (const int error = FindOrAddDescriptor(each.fd, &each.descriptor)) return error;
+      if (const int error = FindOrAddDescriptor(tag, each.fd, &each.descriptor)) return error;
     }
     return CallerCanPark() ? Park(deadline) : Block(deadline);
   }
@@ -55,17 +58,18 @@ class InterestSet {
 
   int Park(Nanos deadline) const {
     DescriptorWait wait(first_fd(), deadline);
-    FreshDescriptorWaits* fresh = &TaskGroup::Current()->fresh_waits();
+    TaskGroup* group = TaskGroup::Current();
     for (Interest& each : *this) {
       if (each.events == 0) {
         each.descriptor->JoinAsBystander(&each, &wait);
         continue;
       }
       const uint64_t ticket = each.descriptor->Join(&each, &wait);
-      if (AddFreshWait(fresh, each.fd, each.events, ticket)) continue;
+      if (AddFreshWait(&group->fresh_waits(), each.fd, each.events, ticket)) continue;
       Wakeups wakeups;
-      each.descriptor->Watch(each.fd, ticket, &wakeups);
+      each.descriptor->Watch({group->tag(), each.fd}, ticket, &wakeups);
     }
+    group->AnnounceWait();
     const int result = wait.Wait();
     LeaveAll();
     return result;

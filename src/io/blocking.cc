@@ -13,7 +13,7 @@
 #include "base/intrusive_list.h"
 #include "base/lifecycle.h"
 #include "base/platform.h"
-#include "sched/waiter.h"
+#include "worker/waiter.h"
 
 namespace bthread {
 

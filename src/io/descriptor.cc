@@ -1,17 +1,13 @@
 #include "io/descriptor.h"
 
-#include "io/poller.h"
 #include "io/system_poll.h"
-#include "sched/poller_seat.h"
 
 namespace bthread::internal {
 
 Wakeups::~Wakeups() {
-  if (!waits_.empty()) {
-    while (DescriptorWait* wait = waits_.PopFront()) wait->Resume();
-    if (TaskGroup* group = TaskGroup::Current()) group->Flush();
-  }
-  if (wants_sitter_) PollerSeat::RequestSitter();
+  if (waits_.empty()) return;
+  while (DescriptorWait* wait = waits_.PopFront()) wait->Resume();
+  if (TaskGroup* group = TaskGroup::Current()) group->Flush();
 }
 
 uint64_t Descriptor::Join(Interest* interest, DescriptorWait* wait) {
@@ -41,23 +37,23 @@ void Descriptor::Report(uint32_t events, uint64_t ticket, Wakeups* wakeups) {
   EndMatching(invalid ? kAllEvents : events, ticket, invalid ? EBADF : 0, wakeups);
 }
 
-void Descriptor::Watch(int fd, uint64_t ticket, Wakeups* wakeups) {
+void Descriptor::Watch(PolledFd fd, uint64_t ticket, Wakeups* wakeups) {
   const SpinGuard guard(lock_);
   const uint64_t covered = armed_events_ != 0 ? armed_ticket_ : 0;
   if (ticket <= covered || !HasInterestUpTo(ticket)) return;
   Arm(fd, armed_events_ | EventsWantedAfter(covered), wakeups);
 }
 
-void Descriptor::OnEvent(int fd, uint32_t events, uint32_t tag, Wakeups* wakeups) {
+void Descriptor::OnEvent(PolledFd fd, uint32_t events, uint32_t stamp, Wakeups* wakeups) {
   const SpinGuard guard(lock_);
-  // An old tag can be ignored: on being armed again, the kernel looked afresh, and it will report
+  // An old stamp can be ignored: on being armed again, the kernel looked afresh, and it will report
   // again whatever still holds.
-  if (armed_events_ == 0 || tag != static_cast<uint32_t>(armed_ticket_)) return;
+  if (armed_events_ == 0 || stamp != static_cast<uint32_t>(armed_ticket_)) return;
   EndMatching(events, armed_ticket_, 0, wakeups);
   if (HasInterestUpTo(armed_ticket_)) {
     Arm(fd, EventsWantedAfter(0), wakeups);
   } else {
-    Disarm();
+    armed_events_ = 0;
   }
 }
 
@@ -79,6 +75,11 @@ size_t Descriptor::CountInterests() {
   return count;
 }
 
+bool Descriptor::IsWatched() {
+  const SpinGuard guard(lock_);
+  return armed_events_ != 0;
+}
+
 // What the interests with later tickets wait for. There must be at least one interest.
 uint32_t Descriptor::EventsWantedAfter(uint64_t ticket) const {
   uint32_t events = 0;
@@ -92,7 +93,7 @@ uint32_t Descriptor::EventsWantedAfter(uint64_t ticket) const {
 void Descriptor::Unlink(Interest* interest) {
   RingRemove(interest->ring, interest);
   interest->ring = nullptr;
-  if (served_ == nullptr) Disarm();
+  if (served_ == nullptr) armed_events_ = 0;
 }
 
 void Descriptor::End(Interest* interest, int result, Wakeups* wakeups) {
@@ -108,24 +109,18 @@ void Descriptor::EndMatching(uint32_t events, uint64_t ticket, int result, Wakeu
   }
 }
 
-void Descriptor::Arm(int fd, uint32_t events, Wakeups* wakeups) {
+void Descriptor::Arm(PolledFd fd, uint32_t events, Wakeups* wakeups) {
   const int error = ArmPoller(fd, events, static_cast<uint32_t>(last_ticket_), in_poller_);
   in_poller_ = error == 0;
   if (error == 0) {
-    if (armed_events_ == 0 && AddWatchedDescriptor()) wakeups->AddSitter();
     armed_events_ = events;
     armed_ticket_ = last_ticket_;
     return;
   }
-  Disarm();
+  armed_events_ = 0;
   const bool never_changes = error == EPERM;  // Such as a regular file.
   EndMatching(never_changes ? kRegularFileEvents : kAllEvents, last_ticket_,
               never_changes ? 0 : error, wakeups);
-}
-
-void Descriptor::Disarm() {
-  if (armed_events_ != 0) RemoveWatchedDescriptor();
-  armed_events_ = 0;
 }
 
 }  // namespace bthread::internal

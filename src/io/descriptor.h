@@ -14,7 +14,8 @@
 #include "base/intrusive_list.h"
 #include "base/spin_lock.h"
 #include "io/doorbell.h"
-#include "sched/waiter.h"
+#include "io/poller.h"
+#include "worker/waiter.h"
 
 namespace bthread::internal {
 
@@ -90,12 +91,9 @@ class Wakeups {
   Wakeups& operator=(const Wakeups&) = delete;
 
   void Add(DescriptorWait* wait) { waits_.PushBack(wait); }
-  // The poller has something to watch now, so an idle worker should sleep in it.
-  void AddSitter() { wants_sitter_ = true; }
 
  private:
   IntrusiveQueue<DescriptorWait> waits_;
-  bool wants_sitter_ = false;
 };
 
 class Descriptor {
@@ -111,15 +109,16 @@ class Descriptor {
   void Report(uint32_t events, uint64_t ticket, Wakeups* wakeups);
 
   // Has the poller watch for the interests up to `ticket`, or ends them with the reason why not.
-  void Watch(int fd, uint64_t ticket, Wakeups* wakeups);
+  void Watch(PolledFd fd, uint64_t ticket, Wakeups* wakeups);
   // Takes an event from the poller.
-  void OnEvent(int fd, uint32_t events, uint32_t tag, Wakeups* wakeups);
+  void OnEvent(PolledFd fd, uint32_t events, uint32_t stamp, Wakeups* wakeups);
 
   // For bthread_close().
   void EndAll(int result, Wakeups* wakeups);
 
-  // For tests, which cannot otherwise tell when a plain thread has begun to wait.
+  // For tests, which cannot otherwise tell when a wait has begun, or has reached the poller.
   size_t CountInterests();
+  bool IsWatched();
 
  private:
   bool HasInterestUpTo(uint64_t ticket) const {
@@ -129,8 +128,7 @@ class Descriptor {
   void Unlink(Interest* interest);
   void End(Interest* interest, int result, Wakeups* wakeups);
   void EndMatching(uint32_t events, uint64_t ticket, int result, Wakeups* wakeups);
-  void Arm(int fd, uint32_t events, Wakeups* wakeups);
-  void Disarm();
+  void Arm(PolledFd fd, uint32_t events, Wakeups* wakeups);
 
   SpinLock lock_;           // Guards the rest, and orders the calls of epoll_ctl().
   bool in_poller_ = false;  // A guess at whether epoll knows the file. Wrong costs a system call.

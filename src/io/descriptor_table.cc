@@ -17,9 +17,12 @@ constexpr int kRootSize = INT32_MAX / kLeafSize / kBranchSize + 1;
 using Leaf = std::array<Descriptor, kLeafSize>;
 using Branch = std::array<Atomic<Leaf*>, kBranchSize>;
 
-std::array<Atomic<Branch*>, kRootSize> g_root{};
+using Root = std::array<Atomic<Branch*>, kRootSize>;
 
-Atomic<Branch*>& BranchLink(int fd) { return g_root[fd / kLeafSize / kBranchSize]; }
+std::array<Atomic<Root*>, kMaxTags> g_roots{};
+Atomic<uint64_t> g_tags_in_use{0};  // A bit for each.
+
+Atomic<Branch*>& BranchLink(Root* root, int fd) { return (*root)[fd / kLeafSize / kBranchSize]; }
 Atomic<Leaf*>& LeafLink(Branch* branch, int fd) { return (*branch)[fd / kLeafSize % kBranchSize]; }
 
 // Returns the node behind the link, new if need be, or null if there is no memory.
@@ -37,27 +40,34 @@ Node* Populate(Atomic<Node*>& link) {
 }
 
 void AbandonTable() {
-  for (Atomic<Branch*>& link : g_root) link.store(nullptr, memory_order_relaxed);
+  for (Atomic<Root*>& link : g_roots) link.store(nullptr, memory_order_relaxed);
 }
 
 }  // namespace
 
-Descriptor* FindDescriptor(int fd) {
-  Branch* branch = BranchLink(fd).load(memory_order_acquire);
+Descriptor* FindDescriptor(int tag, int fd) {
+  Root* root = g_roots[tag].load(memory_order_acquire);
+  Branch* branch = root == nullptr ? nullptr : BranchLink(root, fd).load(memory_order_acquire);
   Leaf* leaf = branch == nullptr ? nullptr : LeafLink(branch, fd).load(memory_order_acquire);
   return leaf == nullptr ? nullptr : &(*leaf)[fd % kLeafSize];
 }
 
-int FindOrAddDescriptor(int fd, Descriptor** descriptor) {
-  *descriptor = FindDescriptor(fd);
+int FindOrAddDescriptor(int tag, int fd, Descriptor** descriptor) {
+  *descriptor = FindDescriptor(tag, fd);
   if (BTHREAD_LIKELY(*descriptor != nullptr)) return 0;
   if (fcntl(fd, F_GETFD) < 0) return EBADF;
   AtForkInChild(AbandonTable);
-  Branch* branch = Populate(BranchLink(fd));
+  g_tags_in_use.fetch_or(uint64_t{1} << tag, memory_order_relaxed);
+  Root* root = Populate(g_roots[tag]);
+  Branch* branch = root == nullptr ? nullptr : Populate(BranchLink(root, fd));
   Leaf* leaf = branch == nullptr ? nullptr : Populate(LeafLink(branch, fd));
   if (leaf == nullptr) return ENOMEM;
   *descriptor = &(*leaf)[fd % kLeafSize];
   return 0;
+}
+
+int TagsWithDescriptors() {
+  return 64 - __builtin_clzll(g_tags_in_use.load(memory_order_relaxed) | 1);
 }
 
 }  // namespace bthread::internal

@@ -1,5 +1,6 @@
-// From a descriptor number to its Descriptor, without a lock. Entries are made a few hundred at a
-// time as numbers come into use, and last as long as the process.
+// From a descriptor number to its Descriptor, without a lock. Each tag has its own, as it has its
+// own poller, so that no pool waits for another's workers. Entries are made a few hundred at a time
+// as numbers come into use, and last as long as the process.
 #pragma once
 
 #include "io/descriptor.h"
@@ -7,9 +8,12 @@
 namespace bthread::internal {
 
 // Null if nobody has ever waited on a number near this one, which must not be negative.
-Descriptor* FindDescriptor(int fd);
+Descriptor* FindDescriptor(int tag, int fd);
 
 // Returns 0 and sets *descriptor; ENOMEM; or EBADF, rather than grow for a number that is not open.
-int FindOrAddDescriptor(int fd, Descriptor** descriptor);
+int FindOrAddDescriptor(int tag, int fd, Descriptor** descriptor);
+
+// No tag from this one up has a Descriptor.
+int TagsWithDescriptors();
 
 }  // namespace bthread::internal

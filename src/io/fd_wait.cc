@@ -26,7 +26,9 @@ int WaitForEvents(int fd, uint32_t events, Nanos deadline) {
 }
 
 void EndWaits(int fd, int result, Wakeups* wakeups) {
-  if (Descriptor* descriptor = FindDescriptor(fd)) descriptor->EndAll(result, wakeups);
+  for (int tag = 0; tag < TagsWithDescriptors(); ++tag) {
+    if (Descriptor* descriptor = FindDescriptor(tag, fd)) descriptor->EndAll(result, wakeups);
+  }
 }
 
 // No lock is held across close(), which may linger. So a wait can begin meanwhile, either on the

@@ -6,14 +6,12 @@
 
 #include "io/descriptor_table.h"
 #include "io/system_poll.h"
-#include "sched/task_group.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {
 
 constexpr uint32_t kCapacity = 256;
-// A descriptor's share of this many polls costs about as much as one epoll_ctl().
-constexpr uint16_t kMostPolls = 6;
 
 // It names a wait without pointing to it, so a wait that ends some other way leaves it behind.
 struct Note {
@@ -33,7 +31,8 @@ struct FreshList {
     return static_cast<FreshList*>(waits->state.load(memory_order_acquire));
   }
 
-  SpinLock lock;  // Guards the notes, and writes to their count.
+  SpinLock lock;  // Guards the notes, and writes to their count and to `unpolled_since`.
+  Relaxed<uint32_t> count;
   Notes notes;
 };
 
@@ -41,17 +40,19 @@ struct FreshList {
 void Append(FreshDescriptorWaits* waits, const Note* notes, uint32_t count) {
   FreshList* list = FreshList::Of(waits);
   const SpinGuard guard(list->lock);
-  std::copy_n(notes, count, list->notes.begin() + waits->count.get());
-  waits->count.add(count);
+  if (list->count.get() == 0) waits->unpolled_since.set(Now());
+  std::copy_n(notes, count, list->notes.begin() + list->count.get());
+  list->count.add(count);
 }
 
 uint32_t TakeAll(FreshDescriptorWaits* waits, Notes* notes) {
   FreshList* list = FreshList::Of(waits);
   if (list == nullptr) return 0;
   const SpinGuard guard(list->lock);
-  const uint32_t count = waits->count.get();
+  const uint32_t count = list->count.get();
   std::copy_n(list->notes.begin(), count, notes->begin());
-  waits->count.set(0);
+  list->count.set(0);
+  waits->unpolled_since.set(kNever);
   return count;
 }
 
@@ -62,7 +63,7 @@ uint32_t RoomIn(FreshDescriptorWaits* waits) {
     if (list == nullptr) return 0;
     waits->state.store(list, memory_order_release);
   }
-  return kCapacity - waits->count.get();
+  return kCapacity - FreshList::Of(waits)->count.get();
 }
 
 }  // namespace
@@ -92,9 +93,9 @@ void PollFreshDescriptors(FreshDescriptorWaits* waits, bool hand_over) {
   for (uint32_t i = 0; i < count; ++i) {
     Note& note = notes[i];
     if (const uint32_t found = failed ? 0 : EventsFound(requests[i])) {
-      FindDescriptor(note.fd)->Report(found, note.ticket, &wakeups);
-    } else if (kept == room || ++note.polls == kMostPolls) {
-      FindDescriptor(note.fd)->Watch(note.fd, note.ticket, &wakeups);
+      FindDescriptor(waits->tag, note.fd)->Report(found, note.ticket, &wakeups);
+    } else if (kept == room || ++note.polls == kPollsBeforeEpoll) {
+      FindDescriptor(waits->tag, note.fd)->Watch({waits->tag, note.fd}, note.ticket, &wakeups);
     } else {
       notes[kept++] = note;
     }

@@ -5,7 +5,7 @@
 
 #include <cstdint>
 
-#include "sched/hooks.h"
+#include "sched/descriptor_hooks.h"
 
 namespace bthread::internal {
 

@@ -7,6 +7,7 @@
 #include <cstdint>
 
 #include "base/clock.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 
@@ -28,6 +29,7 @@ class Patience {
   ssize_t Persist(Attempt attempt) {
     for (fruitless_waits_ = 0;;) {
       const ssize_t result = attempt();
+      if (result >= 0) SpendBudget();
       if (result != -EAGAIN) return result;
       if (const int error = AwaitReadiness()) return error;
     }

@@ -32,6 +32,7 @@ ssize_t MarkClosed(pollfd* requests, size_t count, int fd) {
 
 ssize_t Poll(pollfd* requests, size_t count, Nanos deadline) {
   ssize_t ready = FromLibc(PollUntil(requests, count, kExpired));
+  if (ready > 0 && deadline != kExpired) SpendBudget();
   if (ready != 0 || deadline == kExpired) return ready;
 
   SmallArray<Interest> interests(count);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <memory>
 #include <new>
 
 #include "base/errno_guard.h"
@@ -9,14 +10,14 @@
 #include "io/descriptor_table.h"
 #include "io/doorbell.h"
 #include "io/system_poll.h"
-#include "sched/hooks.h"
+#include "sched/scheduler.h"
 
 namespace bthread::internal {
 namespace {
 
-// An event's data is a tag above a descriptor number, or this.
+// An event's data is a stamp above a descriptor number, or this.
 constexpr uint64_t kDoorbellData = UINT64_MAX;
-constexpr int kTagShift = 32;
+constexpr int kStampShift = 32;
 
 class EventBatch {
  public:
@@ -25,7 +26,7 @@ class EventBatch {
   }
 
   // Returns whether the doorbell was among them.
-  bool Deliver() {
+  bool Deliver(int tag) {
     Wakeups wakeups;
     bool rung = false;
     for (int i = 0; i < count_; ++i) {
@@ -33,7 +34,7 @@ class EventBatch {
       rung |= data == kDoorbellData;
       if (data == kDoorbellData) continue;
       const auto fd = static_cast<int>(data & INT32_MAX);
-      FindDescriptor(fd)->OnEvent(fd, events_[i].events, data >> kTagShift, &wakeups);
+      FindDescriptor(tag, fd)->OnEvent({tag, fd}, events_[i].events, data >> kStampShift, &wakeups);
     }
     count_ = 0;
     return rung;
@@ -49,28 +50,30 @@ class EventBatch {
 class Poller {
  public:
   // Null until it has been opened. Acquire: pairs with Open().
-  static Poller* Get() { return instance_.load(memory_order_acquire); }
+  static Poller* Of(int tag) { return by_tag_[tag].load(memory_order_acquire); }
 
   // Returns 0 or an error number, and then a later call tries again.
-  static int Open() {
+  static int Open(int tag) {
     AtForkInChild(Abandon);
     const SpinGuard guard(opening_);
-    if (Get() != nullptr) return 0;
-    auto* poller = new (std::nothrow) Poller();
-    const int error = poller == nullptr ? ENOMEM : poller->OpenDescriptors();
-    error == 0 ? instance_.store(poller, memory_order_release) : delete poller;
-    return error;
+    if (Of(tag) != nullptr) return 0;
+    std::unique_ptr<Poller> poller(new (std::nothrow) Poller(tag));
+    if (const int error = poller == nullptr ? ENOMEM : poller->OpenDescriptors()) return error;
+    by_tag_[tag].store(poller.release(), memory_order_release);
+    Scheduler::Of(tag)->NotePollerOpen();
+    return 0;
   }
 
+  explicit Poller(int tag) : tag_(tag) {}
   ~Poller() {
     if (epoll_fd_ >= 0) close(epoll_fd_);
     doorbell_.Close();
   }
 
-  int Arm(int fd, uint32_t events, uint32_t tag, bool known) const {
+  int Arm(int fd, uint32_t events, uint32_t stamp, bool known) const {
     // The caller's descriptor was closed, and its number has come to us.
     if (fd == epoll_fd_ || fd == doorbell_.fd()) return EBADF;
-    const uint64_t data = uint64_t{tag} << kTagShift | static_cast<uint32_t>(fd);
+    const uint64_t data = uint64_t{stamp} << kStampShift | static_cast<uint32_t>(fd);
     const auto control = [&](bool modify) {
       return Control(modify ? EPOLL_CTL_MOD : EPOLL_CTL_ADD, fd, events | EPOLLONESHOT, data);
     };
@@ -78,28 +81,26 @@ class Poller {
     return error == (known ? ENOENT : EEXIST) ? control(!known) : error;
   }
 
-  // The doorbell is level-triggered and left alone here, so that it still reaches the sitter.
+  // The doorbell is level-triggered and left alone here, so that it still reaches the sleeper.
   void Poll() const {
     EventBatch batch;
     batch.Collect(epoll_fd_, false);
-    batch.Deliver();
+    batch.Deliver(tag_);
   }
 
   void Block(Nanos deadline) {
-    if (deadline == kNever) return sitters_batch_.Collect(epoll_fd_, true);
+    if (deadline == kNever) return sleepers_batch_.Collect(epoll_fd_, true);
     // epoll_wait() counts in milliseconds, and epoll_pwait2() needs Linux 5.11.
     pollfd request = PollRequest(epoll_fd_, POLLIN);
-    if (PollUntil(&request, 1, deadline) > 0) sitters_batch_.Collect(epoll_fd_, false);
+    if (PollUntil(&request, 1, deadline) > 0) sleepers_batch_.Collect(epoll_fd_, false);
   }
 
-  // A ring that this swallows was meant for the sitter that is now leaving.
+  // A ring that this swallows was meant for the sleeper that is now leaving.
   void Deliver() {
-    if (sitters_batch_.Deliver()) doorbell_.Silence();
+    if (sleepers_batch_.Deliver(tag_)) doorbell_.Silence();
   }
 
   void Interrupt() const { doorbell_.Ring(); }
-
-  static inline Atomic<int> watched{0};
 
  private:
   int OpenDescriptors() {
@@ -118,43 +119,35 @@ class Poller {
 
   // The child of a fork shares the parent's epoll, and would steal its events.
   static void Abandon() {
-    delete instance_.exchange(nullptr, memory_order_relaxed);
-    watched.store(0, memory_order_relaxed);
+    for (Atomic<Poller*>& poller : by_tag_) delete poller.exchange(nullptr, memory_order_relaxed);
     opening_.unlock();
   }
 
-  static inline Atomic<Poller*> instance_{nullptr};
+  static inline std::array<Atomic<Poller*>, kMaxTags> by_tag_{};
   static inline SpinLock opening_;
 
+  const int tag_;
   int epoll_fd_ = -1;
   Doorbell doorbell_;
-  EventBatch sitters_batch_;  // Guarded by the PollerSeat.
+  EventBatch sleepers_batch_;  // Belongs to whoever has the poller's seat.
 };
 
 }  // namespace
 
-int ArmPoller(int fd, uint32_t events, uint32_t tag, bool known) {
-  if (BTHREAD_UNLIKELY(Poller::Get() == nullptr)) {
-    if (const int error = Poller::Open()) return error;
+int ArmPoller(PolledFd fd, uint32_t events, uint32_t stamp, bool known) {
+  if (BTHREAD_UNLIKELY(Poller::Of(fd.tag) == nullptr)) {
+    if (const int error = Poller::Open(fd.tag)) return error;
   }
-  return Poller::Get()->Arm(fd, events, tag, known);
+  return Poller::Of(fd.tag)->Arm(fd.number, events, stamp, known);
 }
 
-// Release and acquire: whoever sees a watched descriptor finds the poller open.
-bool AddWatchedDescriptor() { return Poller::watched.fetch_add(1, memory_order_release) == 0; }
-void RemoveWatchedDescriptor() { Poller::watched.fetch_sub(1, memory_order_relaxed); }
-bool WatchingDescriptors() { return Poller::watched.load(memory_order_acquire) != 0; }
+void PollWatchedDescriptors(int tag) { Poller::Of(tag)->Poll(); }
+void BlockInPoller(int tag, Nanos deadline) { Poller::Of(tag)->Block(deadline); }
+void DeliverPollerEvents(int tag) { Poller::Of(tag)->Deliver(); }
 
-void PollWatchedDescriptors() {
-  if (const Poller* poller = Poller::Get()) poller->Poll();
-}
-
-void BlockInPoller(Nanos deadline) { Poller::Get()->Block(deadline); }
-void DeliverPollerEvents() { Poller::Get()->Deliver(); }
-
-void InterruptPoller() {
+void InterruptPoller(int tag) {
   const ErrnoGuard keep_errno;
-  if (const Poller* poller = Poller::Get()) poller->Interrupt();
+  Poller::Of(tag)->Interrupt();
 }
 
 }  // namespace bthread::internal

@@ -7,8 +7,8 @@
 
 #include "base/errno_guard.h"
 #include "base/log.h"
+#include "base/thread_cached_pool.h"
 #include "local/key_registry.h"
-#include "sched/thread_cached_pool.h"
 
 namespace bthread::internal {
 namespace {

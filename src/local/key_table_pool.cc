@@ -10,7 +10,7 @@
 #include "base/spin_lock.h"
 #include "local/key_registry.h"
 #include "local/task_locals.h"
-#include "sched/task_group.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {

@@ -7,7 +7,7 @@
 #include "base/atomic.h"
 #include "base/errno_guard.h"
 #include "local/task_locals.h"
-#include "sched/hooks.h"
+#include "worker/hooks.h"
 
 namespace bthread::internal {
 namespace {

@@ -1,7 +1,7 @@
 // The span pointer, which a tracer passes from a bthread to those that it starts.
 #pragma once
 
-#include "sched/task_meta.h"
+#include "task/task_meta.h"
 
 namespace bthread::internal {
 

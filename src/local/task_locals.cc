@@ -14,8 +14,8 @@
 #include "local/key_table.h"
 #include "local/key_table_pool.h"
 #include "local/span.h"
-#include "sched/hooks.h"
-#include "sched/task_group.h"
+#include "worker/hooks.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "sched/task_meta.h"
+#include "task/task_meta.h"
 
 namespace bthread::internal {
 

@@ -9,12 +9,12 @@
 #include "base/flags.h"
 #include "base/lifecycle.h"
 #include "base/scope_exit.h"
+#include "base/thread_cached_pool.h"
+#include "pool/concurrency.h"
 #include "queue/batch_cursor.h"
 #include "queue/resident_thread.h"
-#include "sched/concurrency.h"
-#include "sched/task_attr.h"
-#include "sched/thread_cached_pool.h"
 #include "sync/wait_queue.h"
+#include "task/task_attr.h"
 
 namespace bthread::internal {
 namespace {

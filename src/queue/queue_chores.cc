@@ -3,8 +3,9 @@
 #include <bthread/unstable.h>
 
 #include "base/lifecycle.h"
+#include "base/monitor_pace.h"
+#include "pool/task_control.h"
 #include "queue/execution_queue.h"
-#include "sched/task_control.h"
 
 namespace bthread::internal {
 namespace {
@@ -45,7 +46,7 @@ BTHREAD_AT_LOAD void Subscribe() {
 
 void RequestTrim(size_t pool_bytes) {
   if (TaskControl::IfStarted() != nullptr) {
-    Monitor::RequestHousekeeping();
+    MonitorPace::RequestHousekeeping();
   } else if (pool_bytes >= kBytesWorthAThread && !g_timer_armed.load(memory_order_relaxed)) {
     ArmTimer();
   }
@@ -54,7 +55,7 @@ void RequestTrim(size_t pool_bytes) {
 void RequestRetry() {
   g_retry_wanted.store(true, memory_order_release);
   FullFence();  // Either we see that the monitor has taken up earlier requests, or it sees this.
-  Monitor::RequestHousekeeping();
+  MonitorPace::RequestHousekeeping();
   if (TaskControl::IfStarted() == nullptr) ArmTimer();
 }
 

@@ -1,124 +1,142 @@
 #include "sched/parking_lot.h"
 
+#include "base/check.h"
 #include "base/intrusive_list.h"
 #include "base/platform.h"
+#include "sched/descriptor_hooks.h"
+#include "sched/tunables.h"
 
 namespace bthread::internal {
 
-// Under the lock: makes a sleeper a searcher, if it is in the ring. Returns what its word was.
-uint32_t ParkingLot::TakeFromRing(Sleeper* sleeper) {
+// ---- Waking ----
+
+// Under the lock. Returns what the worker's word was, or kAwake if it was not asleep.
+uint32_t ParkingLot::MakeSearcher(Sleeper* sleeper) {
+  if (sleeper->ring_ == nullptr) return Sleeper::kAwake;
   const uint32_t word = sleeper->word_.load(memory_order_relaxed);
-  if (!InRing(word)) return Sleeper::kAwake;
-  RingRemove(&sleepers_, sleeper);
-  next_to_wake_.store(sleepers_, memory_order_release);
-  counts_.fetch_add(kOneSearching - kOneAsleep, memory_order_relaxed);
+  BTHREAD_CHECK(word == Sleeper::kAsleep || word == Sleeper::kInPoller);
+  RingRemove(sleeper->ring_, sleeper);
+  sleeper->ring_ = nullptr;
+  alarm_.set(EarliestAlarm());
+  const Counts before(counts_.fetch_add(kOneSearching - kOneAsleep, memory_order_relaxed));
+  BTHREAD_CHECK(before.asleep() > 0);
   // Release: pairs with Rise(), so the woken worker sees the work that it was woken for.
   sleeper->word_.store(Sleeper::kAwake, memory_order_release);
   return word;
 }
 
 void ParkingLot::Rouse(Sleeper* sleeper, uint32_t word) const {
-  if (word == Sleeper::kInPoller) {
-    interrupt_poller_();
-  } else if (word != Sleeper::kAwake) {
-    FutexWake(&sleeper->word_);
-  }
+  if (word == Sleeper::kInPoller) InterruptPoller(tag_);
+  if (word == Sleeper::kAsleep) FutexWake(&sleeper->word_);
 }
 
-// The latest sleeper has the warmest caches. But the kernel tends to wake a thread that has only
-// just gone to sleep on the CPU that it left, even if another is idle, and if that is the waker's
-// the two would take turns instead of running side by side. If all left that CPU, an earlier
-// sleeper has the better chance of being moved.
 Sleeper* ParkingLot::ChooseSleeper(int wakers_cpu) const {
-  constexpr int kMostPassedOver = 3;
+  // A watcher is the last resort, since it would need a successor.
+  if (sleepers_ == nullptr) return watchers_;
+  // The kernel tends to wake a thread that has only just gone to sleep on the CPU that it left,
+  // even if another is idle. If that is the waker's CPU, the two would take turns instead of
+  // running side by side.
   Sleeper* sleeper = sleepers_;
-  for (int i = 0; i < kMostPassedOver && sleeper->cpu_ == wakers_cpu; ++i) {
-    Sleeper* next = RingNext(sleepers_, sleeper);
-    if (next == nullptr || next->word_.load(memory_order_relaxed) == Sleeper::kInPoller) break;
-    sleeper = next;
+  for (int i = 0; i < kSleepersPassedOver && sleeper->cpu_ == wakers_cpu; ++i) {
+    if (RingNext(sleepers_, sleeper) != nullptr) sleeper = sleeper->next;
   }
   return sleeper;
 }
 
-void ParkingLot::WakeOne() {
+template <typename Predicate>
+bool ParkingLot::WakeOneIf(Predicate wanted) {
   const int cpu = CurrentCpu();
-  Sleeper* sleeper = nullptr;
-  uint32_t word = Sleeper::kAwake;
-  {
-    const SpinGuard guard(lock_);
-    if (!WantsWake()) return;
-    sleeper = ChooseSleeper(cpu);
-    word = TakeFromRing(sleeper);
-  }
+  std::unique_lock<SpinLock> lock(lock_);
+  if (!wanted()) return false;
+  Sleeper* sleeper = ChooseSleeper(cpu);
+  const uint32_t word = MakeSearcher(sleeper);
+  lock.unlock();
+  Rouse(sleeper, word);
+  return true;
+}
+
+void ParkingLot::WakeOne(Nanos by) {
+  WakeOneIf([this, by] { return NeedsWakeUp(by); });
+}
+
+bool ParkingLot::WakeHelper(int most_awake) {
+  const auto wanted = [this, most_awake] {
+    const int asleep = counts().asleep();
+    return asleep != 0 && enlisted() - asleep < most_awake;
+  };
+  return wanted() && WakeOneIf(wanted);
+}
+
+void ParkingLot::Deliver(Sleeper* sleeper) {
+  FullFence();  // Pairs with PrepareToSleep().
+  if (sleeper->awake()) return;
+  std::unique_lock<SpinLock> lock(lock_);
+  const uint32_t word = MakeSearcher(sleeper);
+  lock.unlock();
   Rouse(sleeper, word);
 }
 
-ParkingLot::Delivery ParkingLot::Deliver(Sleeper* sleeper) {
-  FullFence();
-  uint32_t word = sleeper->word_.load(memory_order_relaxed);
-  if (word == Sleeper::kAwake) return Delivery::kWasAwake;
-  if (word == Sleeper::kRetired) return Delivery::kRetired;
-  // If the word has moved on, the worker has been awake since our fence, and will see the work.
-  if (word == Sleeper::kNapping) {
-    // Release: pairs with EndNap().
-    if (!sleeper->word_.compare_exchange_strong(word, Sleeper::kAwake, memory_order_acq_rel)) {
-      return Delivery::kWasAwake;
-    }
-  } else {
-    const SpinGuard guard(lock_);
-    word = TakeFromRing(sleeper);
-  }
-  Rouse(sleeper, word);
-  return word == Sleeper::kAwake ? Delivery::kWasAwake : Delivery::kWoken;
+// ---- Searching and sleeping ----
+
+ParkingLot::Counts ParkingLot::BeginSearch() {
+  return Counts(counts_.fetch_add(kOneSearching, memory_order_relaxed) + kOneSearching);
 }
 
-bool ParkingLot::EndSearch() {
+ParkingLot::Counts ParkingLot::EndSearch() {
   // Release: if we are not the last, the last one's fence shows it what we have queued or left.
-  const uint32_t before = counts_.fetch_sub(kOneSearching, memory_order_release);
+  const Counts before(counts_.fetch_sub(kOneSearching, memory_order_release));
   FullFenceAfterRmw();
-  return before % kOneAsleep == 1;
+  BTHREAD_CHECK(before.searching() > 0);
+  return Counts(before.word_ - kOneSearching);
 }
 
-bool ParkingLot::PrepareToSleep(Sleeper* sleeper, bool in_poller) {
+bool ParkingLot::PrepareToSleep(Sleeper* sleeper, const Plan& plan) {
   const int cpu = CurrentCpu();
   const SpinGuard guard(lock_);
+  BTHREAD_CHECK(sleeper->awake() && sleeper->ring_ == nullptr);
+  BTHREAD_CHECK(!plan.cpus_busy || plan.alarm != kNever);
   sleeper->cpu_ = cpu;
-  in_poller ? RingPushBack(&sleepers_, sleeper) : RingPushFront(&sleepers_, sleeper);
-  next_to_wake_.store(sleepers_, memory_order_release);
-  sleeper->word_.store(in_poller ? Sleeper::kInPoller : Sleeper::kAsleep, memory_order_relaxed);
-  const uint32_t before = counts_.fetch_add(kOneAsleep - kOneSearching, memory_order_relaxed);
+  sleeper->alarm_ = plan.alarm < EarliestAlarm() ? plan.alarm : kNever;
+  const bool has_alarm = sleeper->alarm_ != kNever;
+  sleeper->ring_ = has_alarm || plan.in_poller ? &watchers_ : &sleepers_;
+  plan.in_poller && !has_alarm ? RingPushBack(sleeper->ring_, sleeper)
+                               : RingPushFront(sleeper->ring_, sleeper);
+  const bool cpus_busy = plan.cpus_busy && plan.seen.word_ == counts().word_;
+  alarm_.set(cpus_busy ? kAlwaysInTime : EarliestAlarm());
+  sleeper->word_.store(plan.in_poller ? Sleeper::kInPoller : Sleeper::kAsleep,
+                       memory_order_relaxed);
+  // Release: as in EndSearch().
+  const Counts before(counts_.fetch_add(kOneAsleep - kOneSearching, memory_order_release));
   FullFenceAfterRmw();
-  return before % kOneAsleep == 1;
+  BTHREAD_CHECK(before.searching() > 0);
+  return before.searching() == 1;
 }
 
-void ParkingLot::Block(Sleeper* sleeper, Nanos deadline) {
-  for (;;) {
-    const uint32_t word = sleeper->word_.load(memory_order_relaxed);
-    if (word == Sleeper::kAwake || !FutexWait(&sleeper->word_, word, deadline)) return;
+void ParkingLot::Block(Sleeper* sleeper) {
+  while (!sleeper->awake() && FutexWait(&sleeper->word_, Sleeper::kAsleep, sleeper->alarm_)) {
   }
 }
 
 void ParkingLot::Rise(Sleeper* sleeper) {
   if (sleeper->word_.load(memory_order_acquire) == Sleeper::kAwake) return;
   const SpinGuard guard(lock_);
-  TakeFromRing(sleeper);
+  MakeSearcher(sleeper);
 }
 
-bool ParkingLot::PrepareToNap(Sleeper* sleeper) {
-  if (nap_taken_.exchange(true, memory_order_relaxed)) return false;
-  sleeper->word_.store(Sleeper::kNapping, memory_order_relaxed);
-  FullFence();
-  return true;
-}
+// ---- Coming and going ----
 
-void ParkingLot::EndNap(Sleeper* sleeper) {
-  sleeper->word_.exchange(Sleeper::kAwake, memory_order_acquire);
-  nap_taken_.store(false, memory_order_relaxed);
+void ParkingLot::Enlist(Sleeper* sleeper) {
+  BTHREAD_CHECK(sleeper->retired());
+  enlisted_.fetch_add(1, memory_order_relaxed);
+  sleeper->word_.store(Sleeper::kAwake, memory_order_relaxed);
 }
 
 void ParkingLot::Retire(Sleeper* sleeper) {
+  const SpinGuard guard(lock_);
+  BTHREAD_CHECK(sleeper->awake());
+  enlisted_.fetch_sub(1, memory_order_relaxed);
   sleeper->word_.store(Sleeper::kRetired, memory_order_relaxed);
-  FullFence();
+  alarm_.set(EarliestAlarm());  // Its CPU is no longer busy.
 }
 
 }  // namespace bthread::internal

@@ -1,26 +1,26 @@
-// Where a pool's idle workers sleep, and the rule for waking them.
+// Where a pool's idle workers sleep, and the one rule for waking them.
 //
-// A worker is running, searching or asleep. New work wakes a sleeper only if nobody is searching,
-// and a woken worker counts as searching from that moment, so a burst costs one wake-up and not one
-// for each task. No work is left waiting beside a sleeper, by this pair of fences:
+// A worker is running, searching or asleep, and a woken one counts as searching from the moment of
+// the wake-up. Everything that may need an idle worker has a time by which one must look at it: at
+// once for most tasks, later for a timer. A sleeper may set an alarm, and the lot publishes the
+// earliest. The rule is that for every such time
 //
-//     whoever adds work                   the last searcher to stop
-//     -----------------                   -------------------------
-//     push the task                       searching -= 1
-//     FullFence                           FullFence
-//     read searching, and if it           read every queue, and if one has work,
-//     is 0 wake a sleeper                 go on searching or wake a successor
+//     somebody is searching, or an alarm rings by then, or nobody is asleep.
+//
+// It holds because of this pair of fences:
+//
+//     whoever adds work                      the last searcher to stop
+//     -----------------                      -------------------------
+//     push the task, or add the timer        searching -= 1
+//     FullFence                              FullFence
+//     if nobody searches and no alarm        look at every worker; if no alarm rings
+//     rings in time, wake a sleeper          in time, search on or wake a successor
 //
 // One of the fences comes first, so one side sees the other. A searcher that is not the last leaves
-// that duty to those that remain.
+// that duty to those that remain. A sleeper gives up its alarm only by becoming a searcher.
 //
-// Work put into one worker's own remote queue is covered in the same way, with that worker's word
-// in place of the count: Deliver() against PrepareToSleep(), PrepareToNap() and Retire(). So a
-// sleeper's queues are empty or it is being woken, and searchers need look only at workers that are
-// awake.
-//
-// A searcher whose searches do not pay may nap. It still counts as searching, which spares busy
-// workers the system calls of waking it for nothing, and it looks again when the nap ends.
+// What only one worker can do, such as running a pinned task or retiring, is covered in the same
+// way with that worker's own word in place of the count: Deliver() against PrepareToSleep().
 #pragma once
 
 #include <cstdint>
@@ -38,83 +38,100 @@ class alignas(kCacheLine) Sleeper {
   bool awake() const { return word_.load(memory_order_relaxed) == kAwake; }
   bool retired() const { return word_.load(memory_order_relaxed) == kRetired; }
 
-  // For the ring of sleepers, under the lot's lock.
+  // For the lot's rings, under its lock.
   Sleeper* next = nullptr;
   Sleeper* prev = nullptr;
 
  private:
   friend class ParkingLot;
-  enum : uint32_t { kAwake, kNapping, kAsleep, kInPoller, kRetired };
+  enum : uint32_t { kAwake, kAsleep, kInPoller, kRetired };
 
-  // The worker's own futex. It enters and leaves kAsleep and kInPoller only under the lot's lock.
+  // The worker's own futex. It enters and leaves kAsleep and kInPoller only under the lot's lock,
+  // which also guards the rest.
   Atomic<uint32_t> word_{kRetired};
-  int cpu_ = -1;  // Where it went to sleep. Under the lot's lock.
+  Sleeper** ring_ = nullptr;
+  Nanos alarm_ = kNever;
+  int cpu_ = -1;  // Where it went to sleep.
 };
 
 class ParkingLot {
  public:
-  // `interrupt_poller` ends the wait of a sleeper that is in the descriptor poller.
-  explicit ParkingLot(void (*interrupt_poller)()) : interrupt_poller_(interrupt_poller) {}
+  // How many workers search and sleep, at one moment.
+  class Counts {
+   public:
+    explicit Counts(uint32_t word) : word_(word) {}
+    int searching() const { return static_cast<int>(word_ % kOneAsleep); }
+    int asleep() const { return static_cast<int>(word_ / kOneAsleep); }
+    int idle() const { return searching() + asleep(); }
 
-  uint32_t searching() const { return counts_.load(memory_order_relaxed) % kOneAsleep; }
-  uint32_t asleep() const { return counts_.load(memory_order_relaxed) / kOneAsleep; }
+   private:
+    friend class ParkingLot;
+    uint32_t word_;
+  };
+
+  explicit ParkingLot(int tag) : tag_(tag) {}
+
+  Counts counts() const { return Counts(counts_.load(memory_order_relaxed)); }
+  int enlisted() const { return enlisted_.load(memory_order_relaxed); }
+
+  // When a sleeper will next look around by itself.
+  Nanos alarm() const { return alarm_.get(); }
 
   // ---- For whoever adds work ----
 
-  // Call after pushing to the queue of a worker that is awake, such as one's own.
-  void Notify() {
+  // Makes sure that an idle worker, if there is one, looks around by that time.
+  void Notify(Nanos by = kExpired) {
     FullFence();
-    if (BTHREAD_UNLIKELY(WantsWake())) WakeOne();
+    NotifyFenced(by);
+  }
+  // The same for a caller that has just fenced.
+  void NotifyFenced(Nanos by) {
+    if (BTHREAD_UNLIKELY(NeedsWakeUp(by))) WakeOne(by);
   }
 
-  // A napper is bound to look again, so while there is one a worker may skip Notify() and its
-  // fence. A push that is still in a store buffer as the nap ends is not covered by the argument
-  // above: the napper therefore keeps its next sleep short, and the monitor looks too.
-  bool has_napper() const { return nap_taken_.load(memory_order_relaxed); }
+  // Wakes one more sleeper even though others search, unless that many workers are awake already.
+  bool WakeHelper(int most_awake);
 
-  // Call after pushing to another worker's queue: wakes that worker if need be.
-  enum class Delivery { kWasAwake, kWoken, kRetired };
-  Delivery Deliver(Sleeper* sleeper);
-
-  // Notify() for a caller that has just fenced.
-  void NotifyFenced() {
-    if (WantsWake()) WakeOne();
-  }
+  // Call after giving one worker something that only it can do: wakes it if need be.
+  void Deliver(Sleeper* sleeper);
 
   // ---- For workers ----
 
-  void BeginSearch() { counts_.fetch_add(kOneSearching, memory_order_relaxed); }
+  // Both return the counts just afterwards. If EndSearch() leaves nobody searching, the caller must
+  // look at every worker and call NotifyFenced().
+  Counts BeginSearch();
+  Counts EndSearch();
 
-  // True for the last searcher, which must then Notify() if it can see work.
-  bool EndSearch();
+  struct Plan {
+    Nanos alarm = kNever;  // It is set only if no other rings as early.
+    bool in_poller = false;
+    // The sleeper has found every CPU in use, so nobody is to be woken before an alarm rings. That
+    // stands only if the counts are still those from before it looked, and only until a worker
+    // goes to sleep or wakes without finding the same.
+    bool cpus_busy = false;
+    Counts seen{0};
+  };
 
-  // A searcher that calls this must then look at its own queues, and at everyone's if it was the
-  // last (true). Next it may Block(), and then it must Rise(), which makes it a searcher again.
-  bool PrepareToSleep(Sleeper* sleeper, bool in_poller);
-  static void Block(Sleeper* sleeper, Nanos deadline);
+  // A searcher that calls this must then look at what only it can do and, if it was the last
+  // (true), at every worker. Next it may block until its alarm, and then it must Rise(), which
+  // makes it a searcher again.
+  bool PrepareToSleep(Sleeper* sleeper, const Plan& plan);
+  static Nanos AlarmOf(const Sleeper* sleeper) { return sleeper->alarm_; }
+  static void Block(Sleeper* sleeper);
   void Rise(Sleeper* sleeper);
 
-  // The same steps for a nap, with EndNap() for Rise(). False if another worker is napping.
-  bool PrepareToNap(Sleeper* sleeper);
-  void EndNap(Sleeper* sleeper);
+  // A worker counts as running from before its thread exists. After Retire() it, or its creator,
+  // must call Notify() for whatever it leaves behind.
+  void Enlist(Sleeper* sleeper);
+  void Retire(Sleeper* sleeper);
 
-  // A worker counts as awake from before its thread exists. After Retire() it, or its creator, must
-  // pass on whatever is in its queues.
-  static void Enlist(Sleeper* sleeper) {
-    sleeper->word_.store(Sleeper::kAwake, memory_order_relaxed);
-  }
-  static void Retire(Sleeper* sleeper);
-
-  // ---- For others ----
-
-  // The sleeper that would be woken next, or null. A hint.
-  Sleeper* NextToWake() const { return next_to_wake_.load(memory_order_acquire); }
+  // ---- For the monitor ----
 
   // Runs `action`, and returns true, if the worker is asleep; it stays so meanwhile.
   template <typename Action>
   bool WhileAsleep(Sleeper* sleeper, Action action) {
     const SpinGuard guard(lock_);
-    if (!InRing(sleeper->word_.load(memory_order_relaxed))) return false;
+    if (sleeper->ring_ == nullptr) return false;
     action();
     return true;
   }
@@ -122,27 +139,31 @@ class ParkingLot {
  private:
   static constexpr uint32_t kOneSearching = 1;
   static constexpr uint32_t kOneAsleep = 1U << 16;
+  // Published in place of the alarm while the CPUs are busy, since it is in time for everything.
+  static constexpr Nanos kAlwaysInTime = kExpired;
 
-  static bool InRing(uint32_t word) {
-    return word == Sleeper::kAsleep || word == Sleeper::kInPoller;
+  bool NeedsWakeUp(Nanos by) const {
+    const Counts now = counts();
+    return now.searching() == 0 && now.asleep() != 0 && alarm() > by;
   }
-  bool WantsWake() const {
-    const uint32_t counts = counts_.load(memory_order_relaxed);
-    return counts % kOneAsleep == 0 && counts != 0;
-  }
-  void WakeOne();
+  void WakeOne(Nanos by);
+  template <typename Predicate>
+  bool WakeOneIf(Predicate wanted);
   Sleeper* ChooseSleeper(int wakers_cpu) const;
-  uint32_t TakeFromRing(Sleeper* sleeper);
+  uint32_t MakeSearcher(Sleeper* sleeper);
   void Rouse(Sleeper* sleeper, uint32_t word) const;
+  Nanos EarliestAlarm() const { return watchers_ == nullptr ? kNever : watchers_->alarm_; }
 
   // Every push reads this line, and only workers that run out of work write it.
   alignas(kCacheLine) Atomic<uint32_t> counts_{0};
-  Atomic<bool> nap_taken_{false};
+  Relaxed<Nanos> alarm_{kNever};  // Written under the lock.
 
   alignas(kCacheLine) SpinLock lock_;
-  Sleeper* sleepers_ = nullptr;  // Latest first, since its caches are warm; the poller last.
-  Atomic<Sleeper*> next_to_wake_{nullptr};  // Release: publishes a new worker to NextToWake().
-  void (*interrupt_poller_)();
+  Sleeper* sleepers_ = nullptr;  // The latest first, since its caches are warm.
+  Sleeper* watchers_ = nullptr;  // Those with an alarm or in the poller, the earliest alarm first.
+
+  alignas(kCacheLine) Atomic<int> enlisted_{0};
+  const int tag_;
 };
 
 }  // namespace bthread::internal

@@ -2,100 +2,69 @@
 
 #include <cstdint>
 #include <initializer_list>
-#include <utility>
 
 #include "base/atomic.h"
+#include "base/compiler.h"
 #include "base/intrusive_list.h"
 #include "base/spin_lock.h"
-#include "sched/task_meta.h"
+#include "task/task_meta.h"
 
 namespace bthread::internal {
 
-// A list of tasks. Those that hold stacks are kept apart from those that have yet to start, so that
-// rationing the second kind does not hold up the first. Each kind stays in order.
-struct TaskBatch {
-  void PushBack(TaskMeta* task) {
-    (task->has_started() ? started : unstarted).PushBack(task);
-    ++size;
-  }
-  TaskMeta* PopStarted() { return Counted(started.PopFront()); }
-  TaskMeta* PopUnstarted() { return Counted(unstarted.PopFront()); }
+using TaskList = IntrusiveQueue<TaskMeta>;
 
-  // Moves all of `other` to the end.
-  void Append(TaskBatch* other) {
-    started.Append(&other->started);
-    unstarted.Append(&other->unstarted);
-    size += std::exchange(other->size, 0);
-  }
-
-  IntrusiveQueue<TaskMeta> started;
-  IntrusiveQueue<TaskMeta> unstarted;
-  int64_t size = 0;
-
- private:
-  TaskMeta* Counted(TaskMeta* popped) {
-    size -= popped == nullptr ? 0 : 1;
-    return popped;
-  }
-};
-
-// A locked TaskBatch that any thread may use. It is intrusive, so a push cannot fail.
-class RemoteTaskQueue {
+// A locked queue that any thread may use. It is intrusive, so a push cannot fail.
+//
+// Tasks that hold stacks are kept apart from those that have yet to start, so that rationing the
+// second kind does not hold up the first. Each kind stays in order.
+class alignas(kCacheLine) RemoteTaskQueue {
  public:
   // Takes no lock.
   int64_t size() const { return size_.get(); }
 
   void Push(TaskMeta* task) {
-    Change([&] { tasks_.PushBack(task); });
+    TaskList& list = task->has_started() ? started_ : unstarted_;
+    const SpinGuard guard(lock_);
+    list.PushBack(task);
+    size_.add(1);
   }
 
-  void PushBack(TaskBatch* batch) {
-    Change([&] { tasks_.Append(batch); });
+  // Takes up to that many of the oldest of each kind.
+  TaskList Take(int64_t most_started, int64_t most_unstarted) {
+    TaskList taken;
+    if (size() == 0) return taken;
+    const SpinGuard guard(lock_);
+    const int64_t started = Move(&started_, &taken, most_started);
+    size_.add(-started - Move(&unstarted_, &taken, most_unstarted));
+    return taken;
   }
 
-  // Puts back what is left of TakeAll(), ahead of what has come since.
-  void PushFront(TaskBatch* batch) {
-    Change([&] {
-      batch->Append(&tasks_);
-      tasks_.Append(batch);
-    });
-  }
-
+  // Null if it is empty.
   TaskMeta* Pop() {
-    TaskMeta* task = nullptr;
-    if (size() != 0) {
-      Change([&] { task = tasks_.started.empty() ? tasks_.PopUnstarted() : tasks_.PopStarted(); });
-    }
-    return task;
-  }
-
-  // Constant time: the cache misses of walking the lists are paid outside the lock.
-  TaskBatch TakeAll() {
-    TaskBatch batch;
-    if (size() != 0) Change([&] { batch.Append(&tasks_); });
-    return batch;
+    TaskMeta* task = Take(1, 0).front();
+    return task != nullptr ? task : Take(0, 1).front();
   }
 
   // For a report. The visitor runs under the lock.
   template <typename Visitor>
   void Peek(Visitor visit) {
     const SpinGuard guard(lock_);
-    for (TaskMeta* task : {tasks_.started.front(), tasks_.unstarted.front()}) {
+    for (TaskMeta* task : {started_.front(), unstarted_.front()}) {
       for (; task != nullptr; task = task->next) visit(task);
     }
   }
 
  private:
-  template <typename Action>
-  void Change(Action action) {
-    const SpinGuard guard(lock_);
-    action();
-    size_.set(tasks_.size);
+  static int64_t Move(TaskList* from, TaskList* to, int64_t most) {
+    int64_t moved = 0;
+    for (; moved < most && !from->empty(); ++moved) to->PushBack(from->PopFront());
+    return moved;
   }
 
-  SpinLock lock_;
+  SpinLock lock_;  // Guards the lists, and writes to the size.
   Relaxed<int64_t> size_;
-  TaskBatch tasks_;
+  TaskList started_;
+  TaskList unstarted_;
 };
 
 }  // namespace bthread::internal

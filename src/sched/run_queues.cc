@@ -1,62 +1,64 @@
 #include "sched/run_queues.h"
 
 #include <algorithm>
-#include <array>
 
 namespace bthread::internal {
 
-void RunQueues::Spill(TaskMeta* task) { remote_.Push(task); }
+void RunQueues::Spill(TaskMeta* task) { overflow_.Push(task); }
 
-TaskBatch RunQueues::StealAll() {
-  TaskBatch batch;
-  for (auto* queue : {&woken_, &fresh_}) {
-    for (int64_t left = queue->size(); left > 0; --left) {
-      if (TaskMeta* task = queue->thief().Steal()) batch.PushBack(task);
+TaskMeta* RunQueues::TakeBesideHandoff() {
+  TaskMeta* task = handoff_first_ ? handoff_.PopOldest() : nullptr;
+  if (task == nullptr) task = TakeOrdinary();
+  return task != nullptr ? task : handoff_.PopOldest();
+}
+
+int64_t RunQueues::Admit(TaskList tasks) {
+  int64_t count = 0;
+  for (; !tasks.empty(); ++count) PushWoken(tasks.PopFront());
+  return count;
+}
+
+int64_t RunQueues::Refill(TaskList tasks) {
+  TaskList newest_first;
+  int64_t count = 0;
+  for (; !tasks.empty(); ++count) {
+    TaskMeta* task = tasks.PopFront();
+    task->has_started() ? PushWoken(task) : newest_first.PushFront(task);
+  }
+  while (TaskMeta* task = newest_first.PopFront()) PushFresh(task);
+  return count;
+}
+
+int64_t RunQueues::Steal(RunQueues* victim) {
+  auto* queue = &victim->handoff_;
+  int64_t size = queue->size();
+  for (auto* other : {&victim->woken_, &victim->fresh_}) {
+    if (const int64_t other_size = other->size(); other_size > size) {
+      queue = other;
+      size = other_size;
     }
   }
-  TaskBatch remote = remote_.TakeAll();
-  batch.Append(&remote);
-  return batch;
-}
+  const int64_t spilled = victim->overflow_.size();
+  const int64_t wanted = std::min<int64_t>((std::max(size, spilled) + 1) / 2, kStealBatch);
+  if (spilled > size) return Refill(victim->overflow_.Take(wanted, wanted));
 
-void RunQueues::UnpackStarted(TaskBatch* batch) {
-  for (int i = 0; i < kBatch && !batch->started.empty(); ++i) PushWoken(batch->PopStarted());
-}
-
-// Spreads the head of a batch over the local queues. The rest goes to the front of our remote one.
-int64_t RunQueues::Unpack(TaskBatch batch) {
-  const int64_t before = batch.size;
-  UnpackStarted(&batch);
-  std::array<TaskMeta*, kBatch> unstarted;
-  int count = 0;
-  while (count < kBatch && !batch.unstarted.empty()) unstarted[count++] = batch.PopUnstarted();
-  const int64_t moved = before - batch.size;
-  if (batch.size != 0) remote_.PushFront(&batch);
-  while (count > 0) PushFresh(unstarted[--count]);  // In reverse, so that the oldest runs first.
-  return moved;
-}
-
-// Unstarted tasks are rationed: each may be the root of a tree that needs stacks.
-void RunQueues::AdmitFromRemote(int most_unstarted) {
-  TaskBatch batch = remote_.TakeAll();
-  UnpackStarted(&batch);
-  for (int i = 0; i < most_unstarted && !batch.unstarted.empty(); ++i) {
-    PushWoken(batch.PopUnstarted());
-  }
-  if (batch.size != 0) remote_.PushFront(&batch);
-}
-
-int64_t RunQueues::StealLocal(RunQueues* victim) {
-  const bool woken = victim->woken_.size() > victim->fresh_.size();
-  auto& queue = woken ? victim->woken_ : victim->fresh_;
-  const int64_t wanted = std::min<int64_t>((queue.size() + 1) / 2, kBatch);
   int64_t stolen = 0;
   for (; stolen < wanted; ++stolen) {
-    TaskMeta* task = queue.thief().Steal();
+    TaskMeta* task = queue->thief().Steal();
     if (task == nullptr) break;
-    woken ? PushWoken(task) : PushFresh(task);
+    queue == &victim->fresh_ ? PushFresh(task) : PushWoken(task);
   }
   return stolen;
+}
+
+TaskList RunQueues::TakeAll() {
+  TaskList tasks;
+  for (auto* queue : {&handoff_, &woken_, &fresh_}) {
+    while (TaskMeta* task = queue->PopOldest()) tasks.PushBack(task);
+  }
+  TaskList spilled = overflow_.Take(INT64_MAX, INT64_MAX);
+  tasks.Append(&spilled);
+  return tasks;
 }
 
 }  // namespace bthread::internal

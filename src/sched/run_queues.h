@@ -1,44 +1,47 @@
 // One worker's runnable tasks, and the order in which it takes them.
 //
-//   fresh   Started here, or displaced by an urgent start. Newest first, so that a tree of tasks
-//           runs depth first on few stacks; thieves take the oldest, which are the largest.
-//   woken   Oldest first, and mostly ahead of fresh ones: they already hold stacks.
-//   remote  From other threads, and whatever does not fit in the two above. Taken when those are
-//           empty, and a little at each tick.
-//   pinned  Like remote, but never stolen.
+//   handoff   Woken by an unlock. These come first, because everyone else who waits for that lock
+//             waits for them: at the back of a long queue, each waiter would cost a whole round.
+//             In every other time slice they come last, so that a busy lock starves nobody.
+//   woken     Woken in any other way. Oldest first, and mostly ahead of fresh ones, since they
+//             already hold stacks.
+//   fresh     Started here, or displaced by an urgent start. Newest first, so that a tree of tasks
+//             runs depth first on few stacks. Thieves take the oldest, which are the largest.
+//   overflow  What does not fit in those, and tasks that have yielded to fresh ones. They are taken
+//             when the others are empty, and a few at each tick.
+//   pinned    Those that only this worker may run, from any thread. They are never stolen.
 #pragma once
 
 #include <cstdint>
 
 #include "base/compiler.h"
 #include "sched/remote_task_queue.h"
+#include "sched/tunables.h"
 #include "sched/work_stealing_queue.h"
 
 namespace bthread::internal {
 
 class RunQueues {
  public:
-  bool Init(uint32_t capacity) { return fresh_.Init(capacity) && woken_.Init(capacity); }
+  bool Init(uint32_t capacity) {
+    return fresh_.Init(capacity) && woken_.Init(capacity) && handoff_.Init(capacity);
+  }
 
   // ---- For any thread ----
 
-  RemoteTaskQueue& remote() { return remote_; }
+  RemoteTaskQueue& overflow() { return overflow_; }
   RemoteTaskQueue& pinned() { return pinned_; }
-  int64_t local_size() const { return fresh_.size() + woken_.size(); }
-  int64_t stealable_size() const { return local_size() + remote_.size(); }
-  bool has_mail() const { return remote_.size() + pinned_.size() != 0; }
+  int64_t local_size() const { return fresh_.size() + woken_.size() + handoff_.size(); }
+  int64_t stealable_size() const { return local_size() + overflow_.size(); }
+  bool empty() const { return stealable_size() + pinned_.size() == 0; }
 
   // Shows the queued tasks to a report.
   template <typename Visitor>
   void Peek(Visitor visit) {
-    fresh_.Peek(visit);
-    woken_.Peek(visit);
-    remote_.Peek(visit);
+    for (auto* queue : {&handoff_, &woken_, &fresh_}) queue->Peek(visit);
+    overflow_.Peek(visit);
     pinned_.Peek(visit);
   }
-
-  // Takes everything that is not pinned.
-  TaskBatch StealAll();
 
   // ---- For the owner ----
 
@@ -46,46 +49,58 @@ class RunQueues {
     if (BTHREAD_UNLIKELY(!fresh_.Push(task))) Spill(task);
   }
   void PushWoken(TaskMeta* task) {
-    if (BTHREAD_UNLIKELY(!woken_.Push(task))) Spill(task);
+    auto& queue = IsLockWait(task->wait_reason.get()) ? handoff_ : woken_;
+    if (BTHREAD_UNLIKELY(!queue.Push(task))) Spill(task);
   }
   // Behind everything that is runnable here.
   void PushLast(TaskMeta* task) {
-    if (fresh_.size() + remote_.size() != 0 || !woken_.Push(task)) Spill(task);
+    if (fresh_.size() + overflow_.size() != 0 || !woken_.Push(task)) Spill(task);
   }
 
   BTHREAD_ALWAYS_INLINE TaskMeta* TakeLocal() {
-    if (woken_.size() == 0) return fresh_.PopNewest();
-    if (fresh_.size() != 0 && ++turn_ % kTurns == 0) {
-      if (TaskMeta* task = fresh_.PopNewest()) return task;
-    }
-    return TakeWoken();
+    return BTHREAD_LIKELY(handoff_.size() == 0) ? TakeOrdinary() : TakeBesideHandoff();
   }
+  void EndSlice() { handoff_first_ = !handoff_first_; }
 
+  // For Aging.
   TaskMeta* TakeWoken() { return woken_.PopOldest(); }
   TaskMeta* TakeOldestFresh() { return fresh_.PopOldest(); }
   TaskMeta* PeekOldestFresh() const { return fresh_.PeekOldest(); }
   int64_t fresh_size() const { return fresh_.size(); }
 
-  void AdmitFromRemote(int most_unstarted);
+  // These three move tasks into the local queues, and return how many.
 
-  // These move tasks into the local queues, and return how many.
-  int64_t Refill() { return Unpack(remote_.TakeAll()); }
-  int64_t StealRemote(RunQueues* victim) { return Unpack(victim->remote_.TakeAll()); }
-  int64_t StealLocal(RunQueues* victim);
+  // For a worker that has other work: the tasks join the end of the round.
+  int64_t Admit(TaskList tasks);
+  // For one that has none: a task that starts others is followed by those, and not by the next of
+  // the list.
+  int64_t Refill(TaskList tasks);
+  // Half of the victim's longest queue, up to a batch.
+  int64_t Steal(RunQueues* victim);
+
+  // Takes everything that is not pinned, the oldest first.
+  TaskList TakeAll();
 
  private:
-  static constexpr uint32_t kTurns = 4;  // When both have tasks, fresh gets one turn in this many.
-  static constexpr int kBatch = 64;
-
+  BTHREAD_ALWAYS_INLINE TaskMeta* TakeOrdinary() {
+    if (woken_.size() == 0) return fresh_.PopNewest();
+    if (fresh_.size() != 0 && ++turn_ % kTurnsPerFreshTurn == 0) {
+      if (TaskMeta* task = fresh_.PopNewest()) return task;
+    }
+    return TakeWoken();
+  }
+  TaskMeta* TakeBesideHandoff();
   void Spill(TaskMeta* task);
-  void UnpackStarted(TaskBatch* batch);
-  int64_t Unpack(TaskBatch batch);
 
   alignas(kCacheLine) WorkStealingQueue<TaskMeta*> fresh_;
   WorkStealingQueue<TaskMeta*> woken_;
-  alignas(kCacheLine) RemoteTaskQueue remote_;
-  alignas(kCacheLine) RemoteTaskQueue pinned_;
+  alignas(kCacheLine) WorkStealingQueue<TaskMeta*> handoff_;
+  RemoteTaskQueue overflow_;
+  RemoteTaskQueue pinned_;
+
+  // The owner's alone, and on a line that thieves do not read.
   uint32_t turn_ = 0;
+  bool handoff_first_ = true;
 };
 
 }  // namespace bthread::internal

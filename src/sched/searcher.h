@@ -1,63 +1,69 @@
-// What a worker does when its local queues are empty: look at its own timers, mail and descriptors,
-// steal, spin for a moment, and then rest. Payoff decides how hard it tries.
+// The life of an idle worker.
+//
+//                  out of tasks                  finds none, or every CPU is in use
+//     +---------+ --------------> +-----------+ ------------------------------------> +--------+
+//     | running |                 | searching |                                       | asleep |
+//     +---------+ <-------------- +-----------+ <------------------------------------ +--------+
+//                  finds a task                  woken, alarm, or a descriptor is ready
+//
+// A searcher looks at its own timers and descriptors, at the inject queues and at other workers,
+// and may spin for a moment. The last one to stop, whether to run or to sleep, answers for all the
+// work in the pool: parking_lot.h has that argument. A sleeper may be in the descriptor poller, and
+// may have an alarm for the next timer or for a worker that thieves are leaving alone.
+//
+// A pool may have more workers than CPUs, because programs block them. A worker that finds every
+// CPU in brisk use without it is surplus: running would only preempt one of the others and hold up
+// its queue for a time slice. It gives its tasks away and sleeps, with an alarm to look again.
 #pragma once
 
+#include <utility>
+
 #include "base/clock.h"
-#include "sched/payoff.h"
-#include "sched/rest.h"
-#include "sched/task_group.h"
+#include "sched/scheduler.h"
 #include "sched/thief.h"
-#include "sched/timer_batch.h"
 
 namespace bthread::internal {
 
-// How often a worker that has work looks at descriptors.
-inline constexpr Nanos kPollPeriod = 200 * kMicrosecond;
-
-// A worker that has not been through its loop for this long was preempted, blocked or in a long
-// task.
-inline constexpr Nanos kHoldUp = 500 * kMicrosecond;
-
 class Searcher {
  public:
-  explicit Searcher(TaskGroup* group);
+  explicit Searcher(WorkerState* self)
+      : self_(self), scheduler_(self->scheduler()), lot_(scheduler_->lot()), thief_(self) {}
 
-  // Waits for a task. Null if the worker must retire.
-  TaskMeta* FindWork(bool has_pinned_tasks);
+  // Waits for a task, for a worker whose local queues are empty. Null if it must retire. What else
+  // it has found is left in the worker's queues, for the caller to announce.
+  TaskMeta* FindWork();
 
-  // ---- For the tick ----
+  // For a worker that has been held up, since others may have taken over the CPUs meanwhile. If
+  // this returns true, FindWork() must come next.
+  bool StepAsideIfSurplus(Nanos now);
 
-  TimerBatch& timer_batch() { return timer_batch_; }
-  void Rebalance(Nanos now) { thief_.Rebalance(now); }
+  Thief& thief() { return thief_; }
 
-  // For a worker that has been held up: others may have taken over the CPUs meanwhile.
-  void StepAsideIfSurplus(Nanos now) { surplus_ = thief_.StepAside(now); }
+  // How long it has been idle since the last call.
+  Nanos TakeIdleTime() { return std::exchange(idle_time_, 0); }
 
  private:
+  TaskMeta* LookNearby(Nanos sweep_period);
+  TaskMeta* Search(bool woken);
+  void Sleep();
+  ParkingLot::Plan PlanSleep();
+
   void BeginSearch();
-  TaskMeta* Search();
-  void EndSearch();
+  void EndSearch(bool woken);
 
-  TaskMeta* TakeOwn();
-  void PollDescriptors();
-  TaskMeta* Steal(bool* saw_work);
-
-  bool Nap();
-  void Sleep(bool has_pinned_tasks);
-
-  TaskGroup* const group_;
-  WorkerPool* const pool_;
+  WorkerState* const self_;
+  Scheduler* const scheduler_;
   ParkingLot& lot_;
   Thief thief_;
-  Rest rest_;
-  Payoff payoff_;
-  TimerBatch timer_batch_;
 
   Nanos now_ = 0;  // As last read.
-  Nanos next_look_beyond_ = 0;
-  int busy_looks_ = 0;       // Looks in a row that found the CPUs busy.
-  bool surplus_ = false;     // It has stepped aside, and the CPUs have been busy ever since.
-  bool alarm_rang_ = false;  // It has just woken, and its timers are due.
+  Nanos idle_since_ = 0;
+  Nanos idle_time_ = 0;
+  bool spinning_pays_ = false;  // The last time that it was idle, work came soon.
+
+  // 0 unless it is surplus. Else how long it is to sleep, and the counts that it went by.
+  Nanos surplus_sleep_ = 0;
+  ParkingLot::Counts surplus_seen_{0};
 };
 
 }  // namespace bthread::internal

@@ -1,100 +1,102 @@
 #include "sched/thief.h"
 
-#include "sched/waiter.h"
-#include "sched/worker_pool.h"
+#include <algorithm>
+#include <utility>
+
+#include "task/task_timers.h"
 
 namespace bthread::internal {
-namespace {
 
-// A worker with one task queued is often about to park and run it itself, with warm caches. It gets
-// this long to switch.
-constexpr Nanos kLoneTaskGrace = 1500;
-
-constexpr int kMostLooksWhileBusy = 4;
-
-}  // namespace
+void ServeOverdue(WorkerState* worker, WorkerState* taker, Nanos now, Nanos patience) {
+  ExpireTaskTimers(&worker->timers(), now, [taker](TaskMeta* task) {
+    taker != nullptr ? taker->QueueWoken(task) : Scheduler::SendHome(task);
+  });
+  FreshDescriptorWaits& waits = worker->fresh_waits();
+  const Nanos since = waits.unpolled_since.get();
+  if (since != kNever && (patience == 0 || now - since >= patience)) {
+    PollFreshDescriptors(&waits, /*hand_over=*/taker == nullptr);
+  }
+}
 
 uint32_t Thief::Random() {
   random_ = random_ * 1664525U + 1013904223U;
   return random_ >> 16;
 }
 
-TaskGroup* Thief::BriskWorkerIfCpusAreBusy(Nanos now) {
-  const WorkerPool* pool = group_->pool();
-  if (pool->awake().Count() <= pool->cpus()) return nullptr;
-  int brisk = 0;
-  return pool->FindAwake(Random(), [&](TaskGroup* other) {
-    return other != group_ && !pool->IsDismissed(other) &&
-           other->pace().Observe(other->switches(), now) && ++brisk == pool->cpus();
-  });
-}
+// ---- With nothing to do ----
 
-Thief::Haul Thief::Steal(Nanos now) {
-  const bool busy = BriskWorkerIfCpusAreBusy(now) != nullptr;
-  RunQueues& queues = group_->queues();
-  Haul haul{0, false, busy};
-  TaskGroup* lone = nullptr;
-  group_->pool()->FindAwake(Random(), [&](TaskGroup* victim) {
-    if (victim == group_) return false;
-    const bool brisk = victim->pace().Observe(victim->switches(), now);
-    if (!busy) ServeNeglected(victim, brisk, now);
-    if (queues.local_size() != 0) return true;
-    const int64_t local = victim->queues().local_size();
-    const int64_t remote = victim->queues().remote().size();
-    haul.saw_work |= local + remote != 0;
-    if (busy) return false;
-    if (remote != 0) haul.tasks = queues.StealRemote(&victim->queues());
-    if (haul.tasks == 0 && local > 1) haul.tasks = queues.StealLocal(&victim->queues());
-    if (local == 1 && (lone == nullptr || !brisk)) lone = victim;
-    return haul.tasks != 0;
-  });
-  if (queues.local_size() == 0 && lone != nullptr) haul.tasks = StealLoneTask(lone);
-  group_->counters().steals.add(haul.tasks);
-  return haul;
-}
-
-// The waiters that this resumes land in our own queues.
-void Thief::ServeNeglected(TaskGroup* victim, bool brisk, Nanos now) {
-  if (victim->timers().earliest() < now - kTimerGrace) Waiter::FireTimers(&victim->timers(), now);
-  if (!brisk && victim->fresh_waits().count.get() != 0) {
-    PollFreshDescriptors(&victim->fresh_waits(), false);
+void Thief::Steal(Nanos now, int most_victims) {
+  WorkerState* with_lone_task = nullptr;
+  const auto rob = [&](WorkerState* victim) {
+    if (victim == self_ || now < victim->steal_after()) return false;
+    const int64_t size = victim->queues().stealable_size();
+    if (size == 1 && with_lone_task == nullptr) with_lone_task = victim;
+    return size > 1 && StealFrom(victim);
+  };
+  // Work tends to come from the same few workers, which random choices would seldom find.
+  if (last_victim_ != nullptr && rob(last_victim_)) return;
+  scheduler_->FindActive(Random(),
+                         [&](WorkerState* victim) { return rob(victim) || --most_victims == 0; });
+  if (with_lone_task != nullptr && self_->queues().local_size() == 0) {
+    StealLoneTask(with_lone_task, now);
   }
 }
 
-int64_t Thief::StealLoneTask(TaskGroup* victim) {
+// A worker with one task queued is often about to park and run that task itself, with warm caches.
+// If it were taken, a pair of tasks that wake each other would change CPUs at every turn.
+void Thief::StealLoneTask(WorkerState* victim, Nanos now) {
   const uint64_t switches = victim->switches();
   SpinUntil(Now() + kLoneTaskGrace);
-  return victim->switches() == switches ? group_->queues().StealLocal(&victim->queues()) : 0;
+  if (victim->switches() == switches) {
+    StealFrom(victim);
+  } else {
+    victim->NoteSteal(/*paid=*/false, now);
+  }
 }
 
-void Thief::Rebalance(Nanos now) {
-  WorkerPool* pool = group_->pool();
-  if (pool->IsDismissed(group_)) return;
-  RunQueues& queues = group_->queues();
-  int looks = 0;
-  pool->FindAwake(Random(), [&](TaskGroup* victim) {
-    if (victim == group_) return false;
-    // While there is a CPU to spare, a searcher will see to a stalled worker.
-    const bool stalled =
-        pool->awake().Count() > pool->cpus() && !victim->pace().Observe(victim->switches(), now);
-    if (stalled) {
-      ServeNeglected(victim, false, now);
-      group_->counters().steals.add(queues.StealRemote(&victim->queues()));
-    }
-    if (stalled || victim->queues().local_size() > 2 * queues.stealable_size() + 2) {
-      group_->counters().steals.add(queues.StealLocal(&victim->queues()));
-    }
-    return ++looks == kMostLooksWhileBusy;
-  });
-}
-
-bool Thief::StepAside(Nanos now) {
-  TaskGroup* taker = BriskWorkerIfCpusAreBusy(now);
-  if (taker == nullptr) return false;
-  if (group_->fresh_waits().count.get() != 0) PollFreshDescriptors(&group_->fresh_waits(), true);
-  TaskBatch tasks = group_->queues().StealAll();
-  group_->pool()->SubmitTo(taker, &tasks);
+bool Thief::StealFrom(WorkerState* victim) {
+  const int64_t stolen = self_->queues().Steal(&victim->queues());
+  if (stolen == 0) return false;
+  self_->counters().steals.add(stolen);
+  last_victim_ = victim;
+  left_behind_ = victim->queues().stealable_size();
+  steal_pays_at_ = Now() + kCostOfStealing + stolen * kCostOfStolenTask;
   return true;
+}
+
+void Thief::SettleLastSteal(Nanos now) {
+  const Nanos pays_at = std::exchange(steal_pays_at_, 0);
+  if (pays_at != 0) last_victim_->NoteSteal(now >= pays_at, now);
+  left_behind_ = 0;
+}
+
+// ---- On behalf of the pool ----
+
+// Both waits are counted in this worker's turns. The margin keeps tasks from going to and fro.
+bool Thief::WouldRunSoonerHere(WorkerState* victim, Nanos now) const {
+  const int64_t queued = victim->queues().stealable_size();
+  if (queued == 0 || now < victim->steal_after()) return false;
+  const Nanos heartbeat = victim->heartbeat();
+  const Nanos stalled = heartbeat != 0 && now - heartbeat > kLookPeriod ? now - heartbeat : 0;
+  return queued + stalled / (self_->mean_turn() + 1) > 2 * self_->queues().stealable_size() + 2;
+}
+
+void Thief::Sweep(Nanos now, Nanos period) {
+  Relaxed<Nanos>& last_sweep = scheduler_->last_sweep();
+  if (period != 0 && now - last_sweep.get() < period) return;
+  last_sweep.set(now);
+
+  const int64_t before = self_->queues().local_size();
+  if (scheduler_->PollerIsUnattended()) PollWatchedDescriptors(scheduler_->tag());
+  bool stole = false;
+  scheduler_->FindActive(Random(), [&](WorkerState* other) {
+    if (other == self_) return false;
+    ServeOverdue(other, self_, now, std::max(kLookPeriod, 2 * period));
+    stole = stole || (WouldRunSoonerHere(other, now) && StealFrom(other));
+    return false;
+  });
+  // Where there was work there may be more than one worker should take, so the next comes at once.
+  if (self_->queues().local_size() > before) last_sweep.set(0);
 }
 
 }  // namespace bthread::internal

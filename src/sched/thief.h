@@ -1,45 +1,51 @@
-// Takes work from the other workers of a pool.
+// How one worker takes work from the rest of its pool. Whatever it takes lands in its own queues,
+// unannounced.
 #pragma once
 
 #include <cstdint>
 
 #include "base/clock.h"
-#include "sched/task_group.h"
+#include "sched/scheduler.h"
 
 namespace bthread::internal {
 
-// How overdue another worker's timers may be before they are fired for it.
-inline constexpr Nanos kTimerGrace = 250 * kMicrosecond;
+// Resumes a worker's tasks whose timers are due, and those whose descriptors are ready if they have
+// gone unpolled for `patience`. They go to `taker`, or to the inject queues if that is null.
+void ServeOverdue(WorkerState* worker, WorkerState* taker, Nanos now, Nanos patience);
 
 class Thief {
  public:
-  struct Haul {
-    int64_t tasks = 0;      // Now in the thief's local queues.
-    bool saw_work = false;  // Whether or not it was taken.
-    bool cpus_busy = false;
-  };
+  explicit Thief(WorkerState* self)
+      : self_(self), scheduler_(self->scheduler()), random_(self->index() + 1) {}
 
-  explicit Thief(TaskGroup* group) : group_(group), random_(group->index() + 1) {}
-
-  // One look at each worker that is awake. It takes nothing if as many are brisk as there are CPUs:
-  // one more thread would only preempt them, and each preemption holds up a queue for milliseconds.
-  Haul Steal(Nanos now);
-
-  // For a worker that has work: takes some from a few others, if they are stalled or have far more.
-  void Rebalance(Nanos now);
-
-  // The reverse of stealing: if the CPUs are busy without this worker, gives its tasks to a brisk
-  // one and returns true.
-  bool StepAside(Nanos now);
-
- private:
-  TaskGroup* BriskWorkerIfCpusAreBusy(Nanos now);
-  void ServeNeglected(TaskGroup* victim, bool brisk, Nanos now);
-  int64_t StealLoneTask(TaskGroup* victim);
   uint32_t Random();
 
-  TaskGroup* const group_;
+  // For a worker with nothing to do: steals from the first of up to that many that has tasks.
+  void Steal(Nanos now, int most_victims);
+
+  // For a worker that has run out of work again: judges whether its last steal was worth it.
+  void SettleLastSteal(Nanos now);
+
+  // What the last victim had left.
+  int64_t left_behind() const { return left_behind_; }
+
+  // Goes round the whole pool for what its owners are not getting to, unless some worker has done
+  // so within `period`. Searchers may always find other work first, and a busy pool has none, so
+  // this is what keeps a worker that is asleep, blocked or in a long turn from holding anything up.
+  void Sweep(Nanos now, Nanos period);
+
+ private:
+  bool StealFrom(WorkerState* victim);
+  void StealLoneTask(WorkerState* victim, Nanos now);
+  bool WouldRunSoonerHere(WorkerState* victim, Nanos now) const;
+
+  WorkerState* const self_;
+  Scheduler* const scheduler_;
   uint32_t random_;
+
+  WorkerState* last_victim_ = nullptr;
+  int64_t left_behind_ = 0;
+  Nanos steal_pays_at_ = 0;  // 0 unless the tasks that last ran were stolen.
 };
 
 }  // namespace bthread::internal

@@ -11,7 +11,7 @@ namespace bthread::internal {
 inline constexpr int kMaxWorkers = 2048;
 
 // A set of worker indexes that any thread may change and read, so that a search costs what the
-// workers that are awake number, and not what the pool does.
+// workers that are active number, and not what the pool does.
 class WorkerSet {
  public:
   // Call before an index is first added, from one thread at a time.
@@ -19,24 +19,9 @@ class WorkerSet {
     if (index / 64 >= words_in_use_.get()) words_in_use_.set(index / 64 + 1);
   }
 
-  // Release: whoever finds the index sees its TaskGroup. A full fence follows.
-  void Add(int index) {
-    words_[index / 64].fetch_or(Bit(index), memory_order_release);
-    FullFenceAfterRmw();
-  }
+  // Release: whoever finds the index sees its worker.
+  void Add(int index) { words_[index / 64].fetch_or(Bit(index), memory_order_release); }
   void Remove(int index) { words_[index / 64].fetch_and(~Bit(index), memory_order_relaxed); }
-
-  bool Contains(int index) const {
-    return (words_[index / 64].load(memory_order_relaxed) & Bit(index)) != 0;
-  }
-
-  int Count() const {
-    int count = 0;
-    for (int i = 0; i < words_in_use_.get(); ++i) {
-      count += __builtin_popcountll(words_[i].load(memory_order_relaxed));
-    }
-    return count;
-  }
 
   // The first member that `accept` likes, or -1, in an order that `seed` rotates.
   template <typename Predicate>

@@ -7,7 +7,7 @@
 
 #include "base/errno_guard.h"
 #include "base/log.h"
-#include "sched/thread_cached_pool.h"
+#include "base/thread_cached_pool.h"
 #include "sync/wait_queue.h"
 
 namespace bthread::internal {

@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "base/compiler.h"
-#include "sched/task_group.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 

@@ -11,9 +11,9 @@
 #include <bthread/bthread.h>
 
 #include "base/opaque.h"
-#include "sched/task_table.h"
 #include "sync/mutex.h"
 #include "sync/wait_queue.h"
+#include "task/task_table.h"
 
 namespace bthread::internal {
 namespace {

@@ -2,9 +2,9 @@
 
 #include <bthread/bthread.h>
 
-#include "sched/hooks.h"
-#include "sched/task_table.h"
 #include "sync/wait_queue.h"
+#include "task/task_table.h"
+#include "worker/hooks.h"
 
 namespace bthread::internal {
 namespace {

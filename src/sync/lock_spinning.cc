@@ -6,7 +6,7 @@
 #include "base/clock.h"
 #include "base/compiler.h"
 #include "base/spin_lock.h"
-#include "sched/worker_pool.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {
@@ -16,7 +16,7 @@ constexpr Nanos kQuickSuccession = 6 * kMicrosecond;
 constexpr Nanos kShortestWait = 32;  // Only a long run of them leads to a wait that matters.
 constexpr Nanos kLongestWait = 16 * kMicrosecond;
 
-constexpr Nanos kLongestSpin = 2 * kMicrosecond;
+constexpr Nanos kLongestLockSpin = 2 * kMicrosecond;
 
 struct Collisions {
   bool last_was_one;  // The last time that this thread found a lock taken.
@@ -49,9 +49,9 @@ BTHREAD_NOINLINE void NoteCollision() {
 bool SpinWhileHeld(const Atomic<uint32_t>& word, uint32_t mask, uint32_t held) {
   const auto is_held = [&] { return (word.load(memory_order_relaxed) & mask) == held; };
   TaskGroup* group = TaskGroup::Current();
-  if (group == nullptr || group->pool()->cpus() == 1) return false;
-  if (group->queues().local_size() != 0 || group->queues().has_mail() || !is_held()) return false;
-  for (const Nanos end = Now() + kLongestSpin; is_held() && Now() < end;) CpuRelax();
+  if (group == nullptr || group->scheduler()->cpus() == 1) return false;
+  if (!group->queues().empty() || !is_held()) return false;
+  for (const Nanos end = Now() + kLongestLockSpin; is_held() && Now() < end;) CpuRelax();
   return true;
 }
 

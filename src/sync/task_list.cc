@@ -7,8 +7,8 @@
 
 #include "base/log.h"
 #include "base/opaque.h"
-#include "sched/task_table.h"
 #include "sync/live_set.h"
+#include "task/task_table.h"
 
 namespace bthread::internal {
 namespace {

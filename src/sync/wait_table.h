@@ -15,7 +15,7 @@
 #include "base/compiler.h"
 #include "base/intrusive_list.h"
 #include "base/spin_lock.h"
-#include "sched/waiter.h"
+#include "worker/waiter.h"
 
 namespace bthread::internal {
 

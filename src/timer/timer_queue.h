@@ -12,7 +12,7 @@ namespace bthread::internal {
 class TimerQueue;
 
 struct Timer : TimerNode {
-  Relaxed<TimerQueue*> queue;  // Changes only under the locks of both the old and the new queue.
+  TimerQueue* queue;  // Where it was last added.
 };
 
 // A TimerWheel that any thread may use. It must outlive every timer that has been in it.
@@ -27,7 +27,7 @@ class TimerQueue {
   }
 
   void Add(Timer* timer) {
-    timer->queue.set(this);
+    timer->queue = this;
     const SpinGuard guard(lock_);
     wheel_.Insert(timer);
     if (timer->deadline < earliest_.get()) earliest_.set(timer->deadline);
@@ -35,16 +35,11 @@ class TimerQueue {
 
   // Removes a timer that was added, if it is still there. No other thread touches it afterwards.
   static void Cancel(Timer* timer) {
-    for (;;) {
-      TimerQueue* queue = timer->queue.get();
-      const SpinGuard guard(queue->lock_);
-      if (timer->queue.get() != queue) continue;
-      if (timer->linked()) {
-        queue->wheel_.Remove(timer);
-        queue->earliest_.set(queue->wheel_.Earliest());
-      }
-      return;
-    }
+    TimerQueue* queue = timer->queue;
+    const SpinGuard guard(queue->lock_);
+    if (!timer->linked()) return;
+    queue->wheel_.Remove(timer);
+    queue->PublishEarliest();
   }
 
   // Removes up to `limit` due timers and shows each to `expire`, under the lock.
@@ -56,24 +51,17 @@ class TimerQueue {
       if (node == nullptr) break;
       expire(static_cast<Timer*>(node));
     }
-    earliest_.set(wheel_.Earliest());
-  }
-
-  // The heir's own timers must never be moved, or the two locks could be taken in either order.
-  void MoveAllTo(TimerQueue* heir) {
-    const SpinGuard guard(lock_);
-    const SpinGuard heir_guard(heir->lock_);
-    while (TimerNode* node = wheel_.PopAny()) {
-      static_cast<Timer*>(node)->queue.set(heir);
-      heir->wheel_.Insert(node);
-    }
-    earliest_.set(kNever);
-    heir->earliest_.set(heir->wheel_.Earliest());
+    PublishEarliest();
   }
 
  private:
-  SpinLock lock_;
-  Relaxed<Nanos> earliest_{kNever};  // Written under the lock.
+  void PublishEarliest() {
+    if (const Nanos time = wheel_.Earliest(); time != earliest()) earliest_.set(time);
+  }
+
+  // Written under the lock. Idle workers watch it, so it is kept away from what changes more often.
+  Relaxed<Nanos> earliest_{kNever};
+  alignas(kCacheLine) SpinLock lock_;
   TimerWheel wheel_;
 };
 

@@ -4,8 +4,8 @@
 
 #include <atomic>
 
-#include "sched/task_table.h"
 #include "support/test_support.h"
+#include "task/task_table.h"
 
 namespace {
 std::atomic<time_t> g_step_seconds{0};

@@ -9,7 +9,7 @@
 
 #include "callback/callback_support.h"
 #include "callback/timer_thread.h"
-#include "sched/task_control.h"
+#include "pool/task_control.h"
 #include "support/memory_support.h"
 
 static std::atomic<time_t> g_wall_clock_step{0};

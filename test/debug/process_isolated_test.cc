@@ -12,7 +12,7 @@
 
 #include "base/sanitizers.h"
 #include "debug/report_support.h"
-#include "sched/task_control.h"
+#include "pool/task_control.h"
 
 namespace bthread::test {
 namespace {

@@ -66,7 +66,7 @@ TEST_P(FdWaitTest, TimeoutIsNotEarlyAndLeavesNoTrace) {
     const int64_t start = MonotonicMicros();
     EXPECT_ERRNO(WaitAtMost(link.reader, EPOLLIN, 30000), ETIMEDOUT);
     EXPECT_GE(MonotonicMicros() - start, 30000);
-    EXPECT_FALSE(internal::WatchingDescriptors());
+    EXPECT_FALSE(WatchingDescriptors());
     EXPECT_EQ(bthread_fd_wait(link.reader, EPOLLOUT), 0);
   });
 }
@@ -251,7 +251,7 @@ TEST(ManyFdWaitsTest, NoWakeUpIsLostOrSpurious) {
       if (!client) Put(fd);
     }
   }));
-  EXPECT_FALSE(internal::WatchingDescriptors());
+  EXPECT_FALSE(WatchingDescriptors());
 }
 
 }  // namespace

@@ -8,7 +8,7 @@
 
 #include "base/lifecycle.h"
 #include "io/io_support.h"
-#include "sched/task_control.h"
+#include "pool/task_control.h"
 
 namespace bthread::test {
 namespace {
@@ -95,7 +95,7 @@ void ExpectServiceBehindAStuckWorker() {
       const bthread_attr_t quietly = BTHREAD_ATTR_NORMAL | BTHREAD_NOSIGNAL;
       hog = Spawn(
           [&] {
-            while (!ready_at_once && !internal::WatchingDescriptors()) usleep(100);
+            while (!ready_at_once && !WatchingDescriptors()) usleep(100);
             Put(link.writer);
             while (!woken) usleep(100);
           },
@@ -259,7 +259,7 @@ ISOLATED_TEST(IoLifeTest, ChildOfAForkHasAPollerAndHelpersOfItsOwn) {
   EXPECT_ERRNO(WaitAtMost(link.writer, EPOLLIN, 1000), ETIMEDOUT);
 
   const ChildOutcome child = RunInChild([&] {
-    EXPECT_FALSE(internal::WatchingDescriptors());
+    EXPECT_FALSE(WatchingDescriptors());
     const Link own = SocketPair();
     ASSERT_EQ(dup2(own.reader, link.reader), link.reader);
     const bthread_t own_waiter = SpawnWaiter(link.reader);
@@ -270,7 +270,7 @@ ISOLATED_TEST(IoLifeTest, ChildOfAForkHasAPollerAndHelpersOfItsOwn) {
     InBthread([] { Blocking([] { EXPECT_EQ(bthread_self(), 0U); }); });
   });
   EXPECT_EQ(child.status, 0) << child.errors;
-  EXPECT_EQ(internal::FindDescriptor(link.reader)->CountInterests(), 1U);
+  EXPECT_EQ(internal::FindDescriptor(0, link.reader)->CountInterests(), 1U);
   Put(link.writer);
   Join(waiter);
 }

@@ -15,7 +15,6 @@
 #include <utility>
 
 #include "io/descriptor_table.h"
-#include "sched/hooks.h"
 #include "support/test_support.h"
 
 namespace bthread::test {
@@ -138,7 +137,7 @@ inline constexpr int64_t kBriefMicros = 10000;
 
 inline void WaitUntilAwaited(int fd, size_t waiters = 1) {
   WaitUntil([=] {
-    internal::Descriptor* descriptor = internal::FindDescriptor(fd);
+    internal::Descriptor* descriptor = internal::FindDescriptor(0, fd);
     return descriptor != nullptr && descriptor->CountInterests() >= waiters;
   });
 }
@@ -151,6 +150,15 @@ inline void Blocking(Body body) {
   bthread_blocking(run, &body);
 }
 
-inline void WaitUntilWatched() { WaitUntil(internal::WatchingDescriptors); }
+// Whether the poller watches any descriptor with a low number.
+inline bool WatchingDescriptors() {
+  for (int fd = 0; fd < 1024; ++fd) {
+    internal::Descriptor* descriptor = internal::FindDescriptor(0, fd);
+    if (descriptor != nullptr && descriptor->IsWatched()) return true;
+  }
+  return false;
+}
+
+inline void WaitUntilWatched() { WaitUntil(WatchingDescriptors); }
 
 }  // namespace bthread::test

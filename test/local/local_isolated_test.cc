@@ -7,9 +7,9 @@
 #include <climits>
 #include <string>
 
+#include "base/thread_cached_pool.h"
 #include "local/key_table.h"
 #include "local/task_locals.h"
-#include "sched/thread_cached_pool.h"
 #include "support/allocation_count.h"
 #include "support/test_support.h"
 

@@ -6,8 +6,10 @@
 #include <optional>
 
 #include "checker.h"
-#include "sched/task_table.h"
+#include "clock.h"
 #include "sync/wait_queue.h"
+#include "task/task_table.h"
+#include "task/task_timers.h"
 
 namespace bthread::model {
 
@@ -24,6 +26,7 @@ class Callers : public Model {
     // An execution that failed may have left waiters behind.
     if (unfinished_) internal::WaitShard::ResetAfterFork();
     unfinished_ = true;
+    ResetClock(internal::kMillisecond);  // The step at which a lock's waiter begins to starve.
     for (int thread = 0; thread < kThreads; ++thread) {
       const int kind = thread == kTimerThread ? 0 : thread < bthreads ? 1 + Choose(3) : Choose(4);
       internal::TaskGroup::by_thread[thread] = kind == 0 ? nullptr : MakeBthread(thread, kind != 1);
@@ -33,7 +36,6 @@ class Callers : public Model {
 
   virtual void Call(int thread) = 0;
   virtual void Conclude() {}
-  virtual void FireTimers() { internal::Waiter::FireTimers(&timers_, 2 * kSomeDeadline); }
 
   static internal::TaskMeta* task(int thread) { return tasks_[thread]; }
 
@@ -54,7 +56,9 @@ class Callers : public Model {
     while (thread == kTimerThread && calling_.get() != 0) {
       Dawdle();
       Pause();
-      FireTimers();
+      internal::ExpireTaskTimers(&timers_, internal::kNever - 1, [](internal::TaskMeta* task) {
+        internal::TaskGroup::MakeRunnable(task, internal::Signal::kLater);
+      });
     }
     if (thread == kTimerThread) return;
     if (groups_[thread]) groups_[thread]->Enter();

@@ -26,7 +26,7 @@ namespace {
 using Order = std::memory_order;
 
 constexpr unsigned kMostSteps = 20000;  // Any more is a livelock.
-constexpr int kMostAtomics = 96;
+constexpr int kMostAtomics = 160;
 constexpr size_t kStepsShown = 120;
 
 struct StoredValue {

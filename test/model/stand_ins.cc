@@ -9,17 +9,44 @@
 
 #include "base/lifecycle.h"
 #include "base/log.h"
+#include "base/monitor_pace.h"
 #include "base/platform.h"
 #include "base/spin_lock.h"
 #include "checker.h"
-#include "sched/monitor.h"
+#include "clock.h"
 #include "sync/contention.h"
 #include "sync/lock_spinning.h"
+
+namespace bthread::model {
+namespace {
+
+internal::Nanos g_now = 0;
+internal::Nanos g_step = 0;
+internal::Nanos g_horizon = 0;
+
+// The race detector must not see these.
+__attribute__((no_sanitize("thread"))) internal::Nanos Advance(int steps, internal::Nanos to = 0) {
+  g_now += steps * g_step;
+  if (to > g_now) g_now = to;
+  return g_now;
+}
+
+}  // namespace
+
+void ResetClock(internal::Nanos step, internal::Nanos horizon) {
+  g_now = internal::kSecond;
+  g_step = step;
+  g_horizon = g_now + horizon;
+}
+
+}  // namespace bthread::model
 
 namespace bthread::internal {
 
 bool FutexWait(Atomic<uint32_t>* word, uint32_t expected, Nanos deadline) {
-  return model::Block(word->location(), expected, deadline != kNever);
+  if (model::Block(word->location(), expected, deadline < model::g_horizon)) return true;
+  model::Advance(0, deadline);
+  return false;
 }
 void FutexWake(Atomic<uint32_t>* word, int count) { model::Unblock(word, count); }
 
@@ -28,12 +55,9 @@ void Backoff::Pause() {
   model::Pause();
 }
 
-// Every clock. Only the mutex's test for starvation looks at how it moves; time-outs are chosen.
-Nanos ReadClock(clockid_t /*clock*/) {
-  static model::Tally milliseconds;
-  return kSecond + milliseconds.Add(model::Choose(2)) * kMillisecond;
-}
+Nanos ReadClock(clockid_t /*clock*/) { return model::Advance(model::Choose(2)); }
 
+void TraceRunnable(const TaskMeta* /*task*/) {}
 void CpuRelax() {}
 
 int CurrentCpu() { return model::Choose(2); }
@@ -47,7 +71,8 @@ bool SpinWhileHeld(const Atomic<uint32_t>& /*word*/, uint32_t /*mask*/, uint32_t
 void AtForkInChild(void (* /*reset*/)()) {}
 void AtHousekeeping(bool (* /*trim*/)()) {}
 
-void Monitor::RequestHousekeeping() {}
+void MonitorPace::RequestHousekeeping() {}
+void MonitorPace::RaiseSlowly(Level /*level*/) {}
 
 void LogError(const char* format, ...) { model::Require(false, format); }
 

@@ -94,7 +94,7 @@ class StopReachesOnlyItsOwnBthread : public Callers {
 };
 BTHREAD_MODEL(StopReachesOnlyItsOwnBthread, 30000);
 
-// Waiters time out while they move to another address, and their timers to another worker.
+// Waiters time out while they move to another address.
 class MovedWaitersEndOnce : public Callers {
  public:
   void Call(int thread) override {
@@ -103,29 +103,20 @@ class MovedWaitersEndOnce : public Callers {
       return;
     }
     Dawdle();
-    if (Choose(2) == 0) timers_.MoveAllTo(&heirs_timers_);
     owed_.Add(static_cast<int>(WaitQueue::Requeue(&from_, &to_)));
-    if (Choose(2) == 0) timers_.MoveAllTo(&heirs_timers_);
     owed_.Add(static_cast<int>(WaitQueue(&to_).WakeAll()));
-  }
-
-  void FireTimers() override {
-    Callers::FireTimers();
-    Waiter::FireTimers(&heirs_timers_, kSomeDeadline);
   }
 
   void Conclude() override {
     Require(owed_.get() == 0, "a wake-up was counted and not felt, or the reverse");
     Require(WaitQueue(&from_).empty(), "a waiter was left in the first queue");
     Require(WaitQueue(&to_).empty(), "a waiter was left in the second queue");
-    Require(heirs_timers_.size() == 0, "a timer was left behind");
   }
 
  private:
   int from_ = 0;
   int to_ = 0;
   Tally owed_;
-  TimerQueue heirs_timers_;
 };
 BTHREAD_MODEL(MovedWaitersEndOnce, 30000);
 

@@ -1,4 +1,5 @@
-// Timers and ExecutionQueues in the life of a process: memory, limits, idleness, fork and the end.
+// ExecutionQueues in the life of a process: memory and limits; and, with callback timers, fork and
+// the end.
 
 #include <bthread/timer_thread.h>
 #include <bthread/unstable.h>
@@ -11,8 +12,8 @@
 
 #include "callback/callback_support.h"
 #include "callback/timer_thread.h"
+#include "pool/task_control.h"
 #include "queue/queue_support.h"
-#include "sched/task_control.h"
 #include "support/memory_support.h"
 
 namespace bthread::test {

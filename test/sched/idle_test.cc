@@ -1,86 +1,107 @@
-// The rules by which idle workers spin, nap and are woken, each apart from any real worker or
-// clock.
+// The rules by which workers are woken and left alone, each apart from any real worker or clock.
+// test/sim tries them together.
 
 #include <sched.h>
 
 #include <array>
+#include <memory>
 
-#include "sched/parking_lot.h"
-#include "sched/payoff.h"
-#include "sched/shared_alarm.h"
-#include "sched/timer_batch.h"
+#include "sched/scheduler.h"
 #include "support/test_support.h"
 
 namespace bthread::internal {
 namespace {
 
-// Steals ten tasks that run for so long in all, and returns whether that paid.
-bool StealFor(Payoff* payoff, Nanos running_time) {
-  payoff->NoteSteal(10, kSecond);
-  return payoff->SettleSteal(kSecond + running_time);
-}
+constexpr int kUnusedTag = kMaxTags - 1;
 
-TEST(Payoff, StealsOfTinyTasksLeadToLongerNapsUntilOnePays) {
-  Payoff payoff;
-  EXPECT_FALSE(StealFor(&payoff, kMicrosecond));
-  EXPECT_EQ(payoff.nap_length(), 0) << "one bad steal proves nothing";
-  for (int steals = 0; steals < 3; ++steals) {
-    const Nanos before = payoff.nap_length();
-    EXPECT_FALSE(StealFor(&payoff, kMicrosecond));
-    EXPECT_GT(payoff.nap_length(), before);
+class BackingOff : public testing::Test {
+ protected:
+  static constexpr Nanos kNow = kSecond;
+
+  BackingOff() {
+    worker_.queues().Init(4);
+    worker_.ReportProgress(kNow, 50, kNow);
   }
-  EXPECT_TRUE(payoff.has_given_up());
-  EXPECT_TRUE(payoff.SettleSteal(2 * kSecond)) << "that work was its own";
-  EXPECT_TRUE(payoff.has_given_up());
-
-  EXPECT_TRUE(StealFor(&payoff, 10 * kMicrosecond));
-  EXPECT_EQ(payoff.nap_length(), 0);
-}
-
-TEST(Payoff, AnIdleProcessEndsUpNeitherSpinningNorNapping) {
-  Payoff payoff;
-  payoff.NoteFoundBySpinning();
-  payoff.GiveUpStealing();
-  for (int searches = 0; searches < 10; ++searches) payoff.NoteFailedSearch(false);
-  payoff.NoteSleep(kMillisecond);
-  EXPECT_EQ(payoff.spin_budget(), 0);
-  EXPECT_EQ(payoff.nap_length(), 0);
-
-  payoff.NoteSleep(5 * kMicrosecond);
-  EXPECT_GT(payoff.spin_budget(), 5 * kMicrosecond) << "a spin would have saved that sleep";
-}
-
-TEST(TimerBatch, GoesWithoutHelpOnlyWhileBatchesAreQuick) {
-  TimerBatch batch;
-  for (int batches = 0; batches < 3; ++batches) {
-    batch.Begin(kSecond);
-    EXPECT_FALSE(batch.needs_no_help());
-    batch.End(kSecond + kMicrosecond);
+  void StealInVain(int times) {
+    for (; times > 0; --times) worker_.NoteSteal(false, kNow);
   }
-  EXPECT_FALSE(batch.needs_no_help()) << "other work is always shared";
 
-  batch.Begin(kSecond);
-  EXPECT_FALSE(batch.EndIfSlow(kSecond + kMicrosecond));
-  EXPECT_TRUE(batch.needs_no_help());
-  batch.Begin(kSecond + kMillisecond);  // More timers do not restart its clock.
-  EXPECT_TRUE(batch.EndIfSlow(kSecond + kMillisecond));
-  batch.Begin(2 * kSecond);
-  EXPECT_FALSE(batch.needs_no_help());
+  const std::unique_ptr<Scheduler> scheduler_ = std::make_unique<Scheduler>(kUnusedTag, 2);
+  WorkerState worker_{scheduler_.get(), 0};
+  TaskMeta task_{};
+};
+
+TEST_F(BackingOff, TakesSeveralVainStealsInARow) {
+  StealInVain(kVainStealsBeforeBackOff - 1);
+  worker_.NoteSteal(true, kNow);
+  StealInVain(kVainStealsBeforeBackOff - 1);
+  EXPECT_LT(worker_.steal_after(), kNow);
+  StealInVain(1);
+  EXPECT_EQ(worker_.steal_after(), kNow + kLookPeriod);
+  EXPECT_EQ(worker_.NextLook(kNow), kNow + kLookPeriod) << "even with nothing queued";
 }
 
-TEST(CoalescedDeadline, IsNeverEarlyAndAtMostAThirtySecondLate) {
-  for (const uint64_t micros : {1, 999, 1000, 1049, 20000, 5000000}) {
-    const auto length = static_cast<Nanos>(micros) * kMicrosecond;
-    const Nanos slack = micros < 1000 ? 0 : std::min<Nanos>(length / 32, 525 * kMicrosecond);
-    const Nanos before = Now();
-    const Nanos deadline = CoalescedDeadline(micros);
-    EXPECT_GE(deadline, before + length);
-    EXPECT_LE(deadline, Now() + length + slack);
+TEST_F(BackingOff, LastsOnlyWhileTheWorkerKeepsUp) {
+  StealInVain(kVainStealsBeforeBackOff);
+  worker_.queues().PushFresh(&task_);
+  const Nanos later = kNow + kTickPeriod;
+  worker_.ReportProgress(later, 50, later);
+  EXPECT_EQ(worker_.steal_after(), later + kLookPeriod);
+  worker_.ReportProgress(later + kTickPeriod, 50, later);
+  EXPECT_EQ(worker_.steal_after(), later + kLookPeriod) << "its oldest task has not moved";
+  worker_.ReportProgress(later + kTickPeriod, kMillisecond, later);
+  EXPECT_LT(worker_.steal_after(), later) << "its turns have grown long";
+}
+
+class Lot : public testing::Test {
+ protected:
+  void Sleep(int sleeper, const ParkingLot::Plan& plan = {}) {
+    lot_.Enlist(&sleepers_[sleeper]);
+    lot_.BeginSearch();
+    lot_.PrepareToSleep(&sleepers_[sleeper], plan);
   }
-  EXPECT_EQ(CoalescedDeadline(UINT64_MAX), kNever);
+
+  // Which sleeper is awake, or -1.
+  int Woken() const { return sleepers_[0].awake() ? 0 : sleepers_[1].awake() ? 1 : -1; }
+
+  ParkingLot lot_{kUnusedTag};
+  std::array<Sleeper, 2> sleepers_;
+};
+
+TEST_F(Lot, AlarmThatRingsInTimeSavesAWakeUp) {
+  Sleep(0, {1000});
+  lot_.Notify(1000);
+  EXPECT_EQ(Woken(), -1);
+  lot_.Notify(999);
+  EXPECT_EQ(Woken(), 0);
+  EXPECT_EQ(lot_.alarm(), kNever);
 }
 
-class WakeOrder : public testing::Test {
+TEST_F(Lot, LaterAlarmStandsWhenAnEarlierOneHasRung) {
+  Sleep(0, {2000});
+  Sleep(1, {1000});
+  EXPECT_EQ(lot_.alarm(), 1000);
+  lot_.Rise(&sleepers_[1]);
+  EXPECT_EQ(lot_.alarm(), 2000);
+}
+
+TEST_F(Lot, WatcherIsLeftToWatchWhileAnotherSleeps) {
+  Sleep(0);
+  Sleep(1, {1000});
+  lot_.Notify();
+  EXPECT_EQ(Woken(), 0);
+}
+
+TEST_F(Lot, BusyCpusSilenceWakeUpsUntilAWorkerGoesIdle) {
+  Sleep(0, {1000, false, true, ParkingLot::Counts(1)});
+  lot_.Notify();
+  EXPECT_EQ(Woken(), -1);
+  Sleep(1);
+  lot_.Notify();
+  EXPECT_EQ(Woken(), 1);
+}
+
+class WakeOrder : public Lot {
  protected:
   void SetUp() override {
     cpu_set_t allowed;
@@ -101,41 +122,20 @@ class WakeOrder : public testing::Test {
     }).join();
   }
 
-  void SleepOn(int cpu, int sleeper, bool in_poller = false) {
-    OnCpu(cpu, [&] {
-      lot_.BeginSearch();
-      lot_.PrepareToSleep(&sleepers_[sleeper], in_poller);
-    });
-  }
-
-  // Returns which sleeper it woke.
-  int NotifyFrom(int cpu) {
-    OnCpu(cpu, [&] { lot_.Notify(); });
-    return sleepers_[0].awake() ? 0 : sleepers_[1].awake() ? 1 : -1;
-  }
-
  private:
   std::vector<int> cpus_;
-  ParkingLot lot_{[] {}};
-  std::array<Sleeper, 2> sleepers_;
 };
 
 TEST_F(WakeOrder, LatestSleeperComesFirst) {
-  SleepOn(1, 0);
-  SleepOn(1, 1);
-  EXPECT_EQ(NotifyFrom(0), 1);
+  OnCpu(1, [&] { Sleep(0), Sleep(1); });
+  OnCpu(0, [&] { lot_.Notify(); });
+  EXPECT_EQ(Woken(), 1);
 }
 
 TEST_F(WakeOrder, SleeperThatLeftTheWakersCpuIsPassedOver) {
-  SleepOn(1, 0);
-  SleepOn(0, 1);
-  EXPECT_EQ(NotifyFrom(0), 0);
-}
-
-TEST_F(WakeOrder, PollerIsLeftToPollWhileAnotherSleeps) {
-  SleepOn(1, 0, true);
-  SleepOn(0, 1);
-  EXPECT_EQ(NotifyFrom(0), 1);
+  OnCpu(1, [&] { Sleep(0); });
+  OnCpu(0, [&] { Sleep(1), lot_.Notify(); });
+  EXPECT_EQ(Woken(), 0);
 }
 
 }  // namespace

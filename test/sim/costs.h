@@ -18,6 +18,7 @@ inline constexpr Nanos kLineTransfer = 85;  // Between core complexes. Within on
 inline constexpr Nanos kSystemCall = 290;
 inline constexpr Nanos kPollEach = 60;  // For each descriptor that a poll asks about or reports.
 inline constexpr Nanos kEpollControl = 380;
+inline constexpr Nanos kThreadStateQuery = 5000;
 inline constexpr Nanos kThreadStart = 30000;     // For the creator.
 inline constexpr Nanos kWakeCall = 10000;        // For the waker, if it does wake a thread.
 inline constexpr Nanos kWakeLatency = 27000;     // From that call, or a deadline, until it runs.

@@ -22,7 +22,7 @@ namespace {
 using namespace internal;
 
 void Print(const char* name, Nanos in_table, double measured) {
-  printf("%-16s %8ld %10.1f\n", name, in_table, measured);
+  printf("%-18s %8ld %10.1f\n", name, in_table, measured);
 }
 
 double Median(std::vector<double> values) {
@@ -126,6 +126,11 @@ void MeasureThreadStart() {
   std::vector<std::thread> threads;
   const double each = TimeEach(20, [&] { threads.emplace_back([] { usleep(50000); }); });
   for (std::thread& thread : threads) thread.join();
+  const pid_t main_thread = CurrentThreadId();
+  std::thread([main_thread] {
+    const double query = TimeEach(200, [main_thread] { IsThreadBlocked(main_thread); });
+    Print("kThreadStateQuery", kThreadStateQuery, query);
+  }).join();
   Print("kThreadStart", kThreadStart, each);
 }
 
@@ -134,7 +139,7 @@ void MeasureThreadStart() {
 
 int main() {
   using namespace bthread::sim;
-  printf("%-16s %8s %10s\n", "nanoseconds", "in table", "measured");
+  printf("%-18s %8s %10s\n", "nanoseconds", "in table", "measured");
   MeasureInstructions();
   MeasureLineTransfer();
   MeasureDescriptors();

@@ -6,9 +6,9 @@
 
 #include "machine.h"
 #include "referee.h"
-#include "sched/hooks.h"
-#include "sched/task_group.h"
 #include "sync/contention.h"
+#include "worker/hooks.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 
@@ -42,6 +42,13 @@ int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals
 
 void JoinThread(pthread_t thread) { Machine::Get()->Join(Machine::Get()->thread(thread)); }
 void DetachThread(pthread_t /*thread*/) {}
+pid_t CurrentThreadId() { return Machine::Self()->id; }
+
+bool IsThreadBlocked(pid_t thread) {
+  Machine::Get()->SystemCall(sim::kThreadStateQuery);
+  return Machine::Get()->thread(thread)->state == sim::Thread::State::kBlocked;
+}
+
 void YieldThread() { Machine::Get()->YieldCpu(); }
 
 int UsableCpuCount() { return Machine::Get() == nullptr ? 1 : Machine::Get()->cpus(); }

@@ -5,7 +5,7 @@
 
 #include "base/clock.h"
 #include "format.h"
-#include "sched/task_meta.h"
+#include "task/task_meta.h"
 
 namespace bthread::sim {
 namespace {
@@ -30,13 +30,6 @@ constexpr size_t kEventsShown = 24;
 template <typename T>
 T Glance(const internal::Relaxed<T>& field) {
   return *reinterpret_cast<const T*>(&field);
-}
-
-bool WaitsForLock(const internal::TaskMeta* task) {
-  const WaitReason reason = Glance(task->wait_reason);
-  return reason == WaitReason::kMutex || reason == WaitReason::kReadLock ||
-         reason == WaitReason::kWriteLock || reason == WaitReason::kSemaphore ||
-         reason == WaitReason::kId;
 }
 
 }  // namespace
@@ -98,7 +91,7 @@ void Referee::OnRunnable(Task task) {
   if (wait.queued_at != kNever) return;
   wait.queued_at = now;
   wait.in_order = CallingWorker() == nullptr || Glance(task->wait_reason) >= WaitReason::kSleep;
-  wait.for_lock = WaitsForLock(task);
+  wait.for_lock = internal::IsLockWait(Glance(task->wait_reason));
   Period& period = periods_.back();
   period.most_queued = std::max(period.most_queued, ++queued_);
   queued_for_locks_ += wait.for_lock ? 1 : 0;

@@ -10,7 +10,7 @@
 #include <utility>
 
 #include "base/sanitizers.h"
-#include "sched/task_table.h"
+#include "task/task_table.h"
 
 namespace bthread::test {
 namespace {

@@ -57,23 +57,21 @@ TEST(TimerWheel, DeadlineBehindTheWheelIsDueAtOnce) {
   EXPECT_EQ(wheel->Earliest(), 5001);
 }
 
-TEST(TimerQueue, TimerCanBeCancelledAfterItHasMoved) {
-  const auto retiring = std::make_unique<TimerQueue>();
-  const auto heir = std::make_unique<TimerQueue>();
+TEST(TimerQueue, TimerCanBeCancelledBeforeOrAfterItExpires) {
+  const auto queue = std::make_unique<TimerQueue>();
   std::vector<Timer> timers(2);
   timers[0].deadline = 100;
   timers[1].deadline = 9000;
-  for (Timer& timer : timers) retiring->Add(&timer);
-  retiring->MoveAllTo(heir.get());
-  EXPECT_EQ(retiring->earliest(), kNever);
-  EXPECT_EQ(heir->earliest(), 100);
+  for (Timer& timer : timers) queue->Add(&timer);
+  EXPECT_EQ(queue->earliest(), 100);
 
   TimerQueue::Cancel(timers.data());
   std::vector<Timer*> expired;
-  heir->Expire(9000, 10, [&](Timer* timer) { expired.push_back(timer); });
+  queue->Expire(9000, 10, [&](Timer* timer) { expired.push_back(timer); });
   EXPECT_EQ(expired, std::vector<Timer*>{&timers[1]});
   TimerQueue::Cancel(&timers[1]);
-  EXPECT_EQ(heir->size(), 0U);
+  EXPECT_EQ(queue->size(), 0U);
+  EXPECT_EQ(queue->earliest(), kNever);
 }
 
 }  // namespace

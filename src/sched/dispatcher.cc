@@ -1,0 +1,70 @@
+#include "sched/dispatcher.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "base/monitor_pace.h"
+
+namespace bthread::internal {
+
+TaskMeta* Dispatcher::NextTask() {
+  if (self_->MustRetire()) return nullptr;
+  TaskMeta* task = self_->TickIsDue() ? Tick() : nullptr;
+  if (task == nullptr) task = queues_.TakeLocal();
+  if (task == nullptr) task = searcher_.FindWork();
+  if (task != nullptr) self_->AnnounceAll();
+  return task;
+}
+
+// Returns a task that must run next, if there is one.
+TaskMeta* Dispatcher::Tick() {
+  const Nanos now = Now();
+  const bool held_up = now - self_->heartbeat() > kHoldUp;
+  MeasureTurns(now);
+  if (held_up && searcher_.StepAsideIfSurplus(now)) return nullptr;
+  if (MonitorPace::Current() == MonitorPace::kAbsent) MonitorPace::Raise(MonitorPace::kFast);
+
+  if (now >= slice_ends_at_) {
+    queues_.EndSlice();
+    slice_ends_at_ = now + kHandoffSlice;
+  }
+  ServeOverdue(self_, self_, now, kBusySweepPeriod);
+  AdmitNewcomers(now);
+  searcher_.thief().Sweep(now, kBusySweepPeriod);
+
+  pinned_turn_ = !pinned_turn_;  // A pinned task that yields in a loop must not get every pick.
+  if (queues_.pinned().size() != 0) {
+    if (pinned_turn_) return queues_.pinned().Pop();
+    self_->ScheduleTick(1);
+  }
+  TaskMeta* aged = aging_.Take(now);
+  if (aged != nullptr) self_->RequestTick();
+  return aged;
+}
+
+void Dispatcher::MeasureTurns(Nanos now) {
+  const Nanos busy = now - std::exchange(last_tick_, now) - searcher_.TakeIdleTime();
+  const uint64_t switches = self_->switches();
+  // Going through the loop is a switch too, but no turn.
+  const auto turns = static_cast<Nanos>(switches - std::exchange(switches_at_last_tick_, switches));
+  const Nanos turn = std::max<Nanos>(busy / std::max<Nanos>(turns - 1, 1), 1);
+  self_->ReportProgress(now, turn, aging_.WatchOldest(now));
+  // It at most doubles, since a few short turns are poor evidence.
+  const Nanos most = std::min(2 * picks_per_tick_ + 1, kMostPicksPerTick);
+  picks_per_tick_ = static_cast<int>(std::min(kTickPeriod / turn, most));
+  self_->ScheduleTick(picks_per_tick_);
+}
+
+// Each unstarted task may be the root of a tree that holds stacks, so those are rationed, and more
+// strictly when the worker is deep in such trees already.
+void Dispatcher::AdmitNewcomers(Nanos now) {
+  int64_t starts = kStartsPerTick;
+  if (queues_.fresh_size() >= kManyFresh) {
+    starts = now >= next_rationed_start_ ? 1 : 0;
+    if (starts != 0) next_rationed_start_ = now + kRationedStartPeriod;
+  }
+  queues_.Admit(queues_.overflow().Take(kStealBatch, starts));
+  queues_.Admit(self_->scheduler()->TakeInjected(searcher_.thief().Random(), starts));
+}
+
+}  // namespace bthread::internal

@@ -1,0 +1,111 @@
+// What the workers of one pool share: their parking lot, the queues for work from outside, and the
+// seat in the descriptor poller.
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "base/atomic.h"
+#include "sched/parking_lot.h"
+#include "sched/worker_set.h"
+#include "sched/worker_state.h"
+
+namespace bthread::internal {
+
+inline constexpr int kMaxTags = 64;
+
+class Scheduler {
+ public:
+  Scheduler(int tag, int cpus);
+
+  // That of a tag which has a bthread.
+  static Scheduler* Of(int tag) { return by_tag_[tag]; }
+
+  int tag() const { return tag_; }
+  int cpus() const { return cpus_; }
+  ParkingLot& lot() { return lot_; }
+
+  // ---- Workers ----
+
+  // Every index below this has a worker, which may have retired. Acquire: pairs with Add().
+  int worker_count() const { return worker_count_.load(memory_order_acquire); }
+  WorkerState* worker(int index) const { return workers_[index]; }
+  // From one thread at a time. Its index must be worker_count().
+  void Add(WorkerState* worker);
+
+  // The active workers are those that are awake or hold timers: all that a search need look at.
+  WorkerSet& active() { return active_; }
+  template <typename Predicate>
+  WorkerState* FindActive(uint32_t seed, Predicate accept) const {
+    const int index = active_.Find(seed, [&](int i) { return accept(workers_[i]); });
+    return index < 0 ? nullptr : workers_[index];
+  }
+
+  // A worker's first and last steps. Its timers stay where they are, for others to fire.
+  void Enlist(WorkerState* worker);
+  void Retire(WorkerState* worker);
+
+  // Whether as many workers other than `self` are brisk as there are CPUs.
+  bool CpusAreBusyWithout(const WorkerState* self, Nanos now) const;
+
+  // ---- Work from outside the pool ----
+
+  // Queues a task for any worker, and announces it.
+  void Submit(TaskMeta* task);
+  // Queues a parked task where it belongs, from any thread.
+  static void SendHome(TaskMeta* task);
+  // Moves all that a worker has queued to the inject queues, without announcing it.
+  void TakeOverTasksOf(WorkerState* worker);
+
+  // One worker's share of some inject queue, but no more than that many unstarted tasks.
+  TaskList TakeInjected(uint32_t seed, int64_t most_unstarted);
+  int64_t injected() const;
+
+  template <typename Visitor>
+  void PeekInjected(Visitor visit) {
+    for (RemoteTaskQueue& queue : inject_queues_) queue.Peek(visit);
+  }
+
+  // ---- The poller ----
+  //
+  // Once it is open, one idle worker at a time sleeps in it. While that seat is empty, the poller
+  // needs a look now and then like anything else.
+
+  void NotePollerOpen();
+  // Acquire: pairs with NotePollerOpen().
+  bool PollerIsUnattended() const { return seat_.load(memory_order_acquire) == Seat::kEmpty; }
+  // Only a searcher may take or leave the seat.
+  bool TryTakePollerSeat();
+  void LeavePollerSeat();
+
+  // ---- Looking around ----
+
+  // When an idle worker must next look at anything in the pool.
+  Nanos NextLook(Nanos now) const;
+
+  // When some worker last went round the others for what was overdue: see Thief::Sweep().
+  Relaxed<Nanos>& last_sweep() { return last_sweep_; }
+
+ private:
+  enum class Seat : uint8_t { kNoPoller, kEmpty, kTaken };
+  static constexpr int kMaxInjectQueues = 16;
+
+  RemoteTaskQueue& InjectQueueOfCaller();
+
+  static inline std::array<Scheduler*, kMaxTags> by_tag_{};
+
+  ParkingLot lot_;
+  // Several, so that submitters on a large machine do not all want one line.
+  std::array<RemoteTaskQueue, kMaxInjectQueues> inject_queues_;
+  alignas(kCacheLine) WorkerSet active_;
+  alignas(kCacheLine) Relaxed<Nanos> last_sweep_;
+  alignas(kCacheLine) Atomic<Seat> seat_{Seat::kNoPoller};
+
+  alignas(kCacheLine) const int tag_;
+  const int cpus_;
+  const int inject_queue_count_;
+  Atomic<int> worker_count_{0};
+  std::array<WorkerState*, kMaxWorkers> workers_;  // Untouched, and so not resident, until used.
+};
+
+}  // namespace bthread::internal

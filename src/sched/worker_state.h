@@ -1,0 +1,142 @@
+// One worker as the scheduler sees it: what it has queued, what it waits for, and how it is getting
+// on. Nothing here runs a task; worker/task_group.h adds that.
+#pragma once
+
+#include <cstdint>
+
+#include "base/compiler.h"
+#include "sched/descriptor_hooks.h"
+#include "sched/parking_lot.h"
+#include "sched/run_queues.h"
+#include "sched/tunables.h"
+#include "timer/timer_queue.h"
+
+namespace bthread::internal {
+
+class Scheduler;
+
+// These are never freed: a later worker takes over that of one that has retired.
+class WorkerState : public Sleeper {
+ public:
+  WorkerState(Scheduler* scheduler, int index);
+
+  // ---- For any thread ----
+
+  Scheduler* scheduler() const { return scheduler_; }
+  int tag() const { return tag_; }
+  int index() const { return index_; }
+  RunQueues& queues() { return queues_; }
+  TimerQueue& timers() { return timers_; }
+  FreshDescriptorWaits& fresh_waits() { return fresh_waits_; }
+  uint64_t switches() const { return switches_.get(); }
+
+  // When an idle worker must next look at this one. kNever if it holds nothing for others to do.
+  Nanos NextLook(Nanos now) const;
+
+  // Sends the worker to its loop at the end of the present turn. The request is lost if it meets
+  // the worker's own countdown, so it suits only those who ask again, or have another guarantee.
+  void RequestTick() { picks_until_tick_.set(0); }
+
+  // The worker's own account of its progress, from its last tick. These are hints.
+  Nanos heartbeat() const { return heartbeat_.get(); }  // 0 while it is idle.
+  Nanos mean_turn() const { return mean_turn_.get(); }
+  // A brisk worker has short turns and has just ticked, so it is using a CPU. Any other may be in a
+  // long turn, preempted or blocked in the kernel.
+  bool IsBrisk(Nanos now) const {
+    return now - heartbeat() < kLookPeriod && mean_turn() <= kLongestBriskTurn;
+  }
+
+  // ---- Backing off, for thieves ----
+  //
+  // Some tasks finish sooner where they are than they can be moved. After a few steals in vain,
+  // thieves leave their worker alone for a while, and it wakes nobody for its tasks. But that lasts
+  // only while it keeps up: at each tick it promises to have run them all within kLookPeriod, and
+  // one sleeper sets an alarm to see that it has.
+
+  // Its queued tasks are not to be stolen before this time.
+  Nanos steal_after() const { return steal_after_.get(); }
+  void NoteSteal(bool paid, Nanos now);
+
+  // ---- Staffing ----
+
+  // Whoever dismisses a worker then calls ParkingLot::Deliver().
+  enum class Duty : uint8_t { kVacant, kWorking, kDismissed, kStopped };
+  Duty duty() const { return duty_.get(); }
+  void set_duty(Duty duty) { duty_.set(duty); }
+
+  struct Counters {
+    Relaxed<uint64_t> steals;    // Tasks taken from other workers.
+    Relaxed<uint64_t> wake_ups;  // Sleeps ended.
+    Relaxed<Nanos> busy_time;    // Up to when it last ran out of work.
+    Relaxed<Nanos> busy_since;   // 0 while it has none.
+  };
+  Counters& counters() { return counters_; }
+
+  // ---- For the worker's own thread ----
+
+  // A dismissed worker stays until its pinned tasks have ended.
+  bool MustRetire() const {
+    return duty() == Duty::kStopped || (duty() == Duty::kDismissed && pinned_tasks_ == 0);
+  }
+
+  // Before it goes on to run a task, a worker must announce whatever it has added: the first for a
+  // task in its queues, and the second for timers and descriptor waits too.
+  void Announce() { lot_->Notify(steal_after()); }
+  void AnnounceAll();
+
+  // Queues a parked task of this pool without announcing it.
+  void QueueWoken(TaskMeta* task);
+
+  // Counts a pick. True if the tick is due instead.
+  bool TickIsDue() {
+    const int picks = picks_until_tick_.get();
+    if (BTHREAD_UNLIKELY(picks <= 0)) return true;
+    picks_until_tick_.set(picks - 1);
+    return false;
+  }
+  void ScheduleTick(int picks) { picks_until_tick_.set(picks); }
+
+  void CountSwitch() { switches_.add(1); }
+  void CountPinnedTasks(int change) { pinned_tasks_ += change; }
+
+  void set_heartbeat(Nanos time) { heartbeat_.set(time); }
+  // For the tick. The oldest of its fresh tasks has been there since `oldest_since`.
+  void ReportProgress(Nanos now, Nanos turn, Nanos oldest_since);
+
+ protected:
+  // Notes, for a few tasks, when they became runnable.
+  void SampleDelay(TaskMeta* task) {
+    TraceRunnable(task);
+    if (BTHREAD_UNLIKELY(--until_sample_ == 0)) TakeSample(task);
+  }
+
+ private:
+  BTHREAD_COLD void TakeSample(TaskMeta* task);
+
+  // Others read this line at every look, and it seldom changes.
+  alignas(kCacheLine) Scheduler* const scheduler_;
+  ParkingLot* const lot_;
+  const int tag_;
+  const int index_;
+  Relaxed<Duty> duty_;
+  Relaxed<int> vain_steals_;
+  Relaxed<Nanos> steal_after_;
+  Relaxed<Nanos> back_off_until_;
+
+  RunQueues queues_;
+
+  alignas(kCacheLine) Relaxed<Nanos> heartbeat_;
+  Relaxed<Nanos> mean_turn_;
+  Counters counters_;
+
+  alignas(kCacheLine) FreshDescriptorWaits fresh_waits_;
+  TimerQueue timers_;
+
+  // Written at every switch.
+  alignas(kCacheLine) Relaxed<uint64_t> switches_;
+  Relaxed<int> picks_until_tick_;
+  uint16_t until_sample_ = 1;
+  int pinned_tasks_ = 0;  // That have started here and not ended.
+};
+
+}  // namespace bthread::internal

@@ -1,0 +1,126 @@
+#include "worker/task_group.h"
+
+#include <utility>
+
+#include "base/check.h"
+#include "base/monitor_pace.h"
+#include "task/task_table.h"
+#include "worker/task_switch.h"
+
+namespace bthread::internal {
+namespace {
+
+BTHREAD_THREAD_LOCAL TaskGroup* tls_group = nullptr;
+
+}  // namespace
+
+TaskGroup::TaskGroup(Scheduler* scheduler, int index)
+    : WorkerState(scheduler, index), current_(&loop_) {
+  loop_.stack_type.set(BTHREAD_STACKTYPE_PTHREAD);
+}
+
+BTHREAD_NOINLINE TaskGroup* TaskGroup::Current() {
+  BTHREAD_READS_THREAD_STATE();
+  return tls_group;
+}
+
+BTHREAD_NOINLINE void TaskGroup::SetCurrent(TaskGroup* group) { tls_group = group; }
+
+// The one place where a running task is suspended. A null `to` means the worker's loop.
+BTHREAD_ALWAYS_INLINE TaskGroup* TaskGroup::SwitchInline(TaskMeta* to) {
+  TaskMeta* self = current();
+  if (to == nullptr) to = &loop_;
+  BTHREAD_CHECK(this == Current() && deferred_ == nullptr);
+  uintptr_t context = to->context.load(memory_order_acquire);  // See PublishContext().
+  Stack* fresh_stack = nullptr;
+  if (context == TaskMeta::kUnstarted) fresh_stack = stacks_.TakeCached(to->stack_class);
+  if (fresh_stack != nullptr) {
+    AssignStack(to, fresh_stack);
+  } else if (BTHREAD_UNLIKELY(context <= TaskMeta::kUnstartedSpecial)) {
+    // It needs a stack, or is still being switched out, perhaps by us. Waiting for that here could
+    // deadlock with a worker that is waiting for our task.
+    to = DeferToLoop(to);
+    context = loop_.context.load(memory_order_relaxed);
+  }
+
+  Enter(self, to);
+  previous_ = self;
+  const ThreadState::Saved state = thread_state_.Save();
+  const Transfer back = fresh_stack != nullptr
+                            ? switcher_.Launch<RunTasks>(fresh_stack, this)
+                            : switcher_.Jump(AsContext(context), to->stack.get(), this);
+  auto* group = static_cast<TaskGroup*>(back.data);
+  group->PublishContext(back.context);
+  group->thread_state_.Restore(state);
+  return group;
+}
+
+TaskGroup* TaskGroup::SwitchTo(TaskMeta* to) { return SwitchInline(to); }
+
+TaskGroup* TaskGroup::Park(WaitReason reason, const void* object) {
+  BTHREAD_CHECK(current()->can_park());
+  current()->wait_reason.set(reason);
+  current()->wait_object.set(object);
+  return SwitchInline(PickNext());
+}
+
+void TaskGroup::Yield() {
+  TaskMeta* self = current();
+  const bool tick = TickIsDue();
+  TaskMeta* to = tick ? nullptr : queues().TakeLocal();
+  if (to == nullptr && !tick && queues().empty()) return;
+  self->wait_reason.set(WaitReason::kYield);
+  TraceRunnable(self);
+  if (BTHREAD_UNLIKELY(self->has_flag(BTHREAD_PINNED))) {
+    queues().pinned().Push(self);
+  } else {
+    queues().PushLast(self);
+    // This only trades one task for another, but a searcher may have looked in between.
+    if (to != nullptr) Announce();
+  }
+  SwitchInline(to);
+}
+
+void TaskGroup::RunUrgent(TaskMeta* task, Signal signal) {
+  TaskMeta* self = current();
+  self->wait_reason.set(WaitReason::kDisplaced);
+  if ((self->traits & TaskMeta::kAboutToQuit) != 0) signal = Signal::kLater;
+  if (self->has_flag(BTHREAD_PINNED)) {
+    queues().pinned().Push(self);
+  } else if (self->has_flag(BTHREAD_GLOBAL_PRIORITY) && signal == Signal::kNow) {
+    // Thieves leave a lone task to its worker for a moment, and take an injected one at once.
+    scheduler()->Submit(self);
+  } else {
+    TraceRunnable(self);
+    queues().PushFresh(self);
+    AnnounceOrDefer(signal);
+  }
+  SwitchInline(task);
+}
+
+void TaskGroup::SpendBudget() {
+  if (std::exchange(budget_turn_, switches()) != switches()) budget_ = kCallsPerTurn;
+  if (--budget_ > 0) return;
+  RequestTick();  // So that timers, descriptors and outside starts get their turn too.
+  Yield();
+}
+
+void TaskGroup::DeferAnnouncement() {
+  if (running_bthread() == nullptr) return;  // The loop announces everything before it runs a task.
+  unsignalled_ = true;
+  // A program may block without flushing, and then the monitor announces for it.
+  FullFence();
+  MonitorPace::Raise(MonitorPace::kSlow);
+}
+
+void TaskGroup::FlushCaches() {
+  stacks_.Flush();
+  g_task_table.Flush(&slots_);
+}
+
+void TaskGroup::MakeRunnable(TaskMeta* task, Signal signal) {
+  TaskGroup* group = Current();
+  group != nullptr ? group->PushWoken(task, signal) : Scheduler::SendHome(task);
+}
+
+}  // namespace bthread::internal
