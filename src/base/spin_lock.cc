@@ -6,14 +6,16 @@
 
 namespace bthread::internal {
 
+// The pauses double, so that a crowd of waiters leaves the lock's cache line to its holder.
+// Sleeping is put off for long enough to outlast such a crowd: a waiter that sleeps comes back tens
+// of microseconds late, and meanwhile looks like a blocked worker that needs replacing.
 void Backoff::Pause() {
-  constexpr int kSpinRounds = 24;
-  constexpr int kYieldRounds = 8;
+  constexpr int kSpinRounds = 8;
+  constexpr int kYieldRounds = 32;
   constexpr int kLongestSleep = 20;
-  if (rounds_ < kSpinRounds) {
-    for (int i = 0; i <= rounds_; ++i) CpuRelax();
-  } else if (rounds_ < kSpinRounds + kYieldRounds) {
-    YieldThread();
+  if (rounds_ < kSpinRounds + kYieldRounds) {
+    if (rounds_ >= kSpinRounds) YieldThread();
+    for (int left = 1 << std::min(rounds_, kSpinRounds); left > 0; --left) CpuRelax();
   } else {
     // Yielding does not help a holder of lower priority, or one queued on another CPU.
     Atomic<uint32_t> never_woken{0};

@@ -32,7 +32,7 @@ class SpinLock {
   bool try_lock() { return !locked_.exchange(true, memory_order_acquire); }
   void unlock() { locked_.store(false, memory_order_release); }
 
-  // By anyone. For assertions.
+  // By anyone.
   bool IsLocked() const { return locked_.load(memory_order_relaxed); }
 
  private:

@@ -52,12 +52,12 @@ int64_t PoolWatch::GatherBacklog(Nanos now) {
   const bool neglected = now - pool_->last_sweep().get() > 2 * kBusySweepPeriod;
   if (neglected && pool_->PollerIsUnattended()) PollWatchedDescriptors(pool_->tag());
   int64_t backlog = 0;
-  pool_->FindActive(0, [&](WorkerState* worker) {
+  for (int index = 0; index < known_; ++index) {
+    WorkerState* worker = pool_->worker(index);
     if (now - worker->heartbeat() > kLookPeriod) worker->RequestTick();
     if (neglected) ServeOverdue(worker, nullptr, now, kBusySweepPeriod);
     backlog += worker->queues().stealable_size();
-    return false;
-  });
+  }
   return backlog + pool_->injected();
 }
 
@@ -67,8 +67,11 @@ int64_t PoolWatch::GatherBacklog(Nanos now) {
 void PoolWatch::AddWorkers(int64_t backlog, Nanos now) {
   const int wave = static_cast<int>(std::min<int64_t>(wave_, backlog));
   int added = pool_->GrowOnDemand(wave);
-  if (added == 0 && CpusAreIdleBehindBlockedWorkers(now)) added = AddSpares(wave, true);
-  wave_ = added == 0 ? 1 : std::min(2 * wave_, kMaxWorkers);
+  if (const int idle_cpus = added == 0 ? CpusIdleBehindBlockedWorkers(now) : 0; idle_cpus > 0) {
+    added =
+        AddSpares(static_cast<int>(std::min<int64_t>(std::max(wave_, idle_cpus), backlog)), true);
+  }
+  wave_ = added == 0 ? 1 : std::min(2 * added, kMaxWorkers);
 
   const Nanos patience = kSpinWaitSuspectedAfter + pool_->spares() * kSpinWaitDelayPerSpare;
   if (looks_without_progress_ * kMonitorFastPeriod < patience) return;
@@ -78,8 +81,8 @@ void PoolWatch::AddWorkers(int64_t backlog, Nanos now) {
 
 // Asking the kernel about a thread takes microseconds, so this goes by a sample of the workers that
 // are not brisk, and asks less often once it has found the CPUs in use.
-bool PoolWatch::CpusAreIdleBehindBlockedWorkers(Nanos now) {
-  if (looks_until_sample_ > 0 && --looks_until_sample_ > 0) return false;
+int PoolWatch::CpusIdleBehindBlockedWorkers(Nanos now) {
+  if (looks_until_sample_ > 0 && --looks_until_sample_ > 0) return 0;
   int brisk = 0;
   int others = 0;
   int sampled = 0;
@@ -96,8 +99,9 @@ bool PoolWatch::CpusAreIdleBehindBlockedWorkers(Nanos now) {
       next_to_sample_ = index + 1;
     }
   }
-  const bool idle = blocked != 0 && brisk + others * (sampled - blocked) / sampled < pool_->cpus();
-  if (!idle) looks_until_sample_ = kLooksBetweenSamples;
+  const int idle =
+      blocked == 0 ? 0 : pool_->cpus() - brisk - others * (sampled - blocked) / sampled;
+  if (idle <= 0) looks_until_sample_ = kLooksBetweenSamples;
   return idle;
 }
 

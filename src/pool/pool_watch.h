@@ -34,7 +34,7 @@ class PoolWatch {
   bool NoteProgress(Nanos now);
   int64_t GatherBacklog(Nanos now);
   void AddWorkers(int64_t backlog, Nanos now);
-  bool CpusAreIdleBehindBlockedWorkers(Nanos now);
+  int CpusIdleBehindBlockedWorkers(Nanos now);
   int AddSpares(int count, bool blocked);
 
   WorkerPool* const pool_;

@@ -53,7 +53,7 @@ int WorkerPool::Hire(int count) {
     if (post == nullptr) return hired;
     post->set_duty(Duty::kWorking);
     thread_ids_[post->index()].set(0);
-    Enlist(post);
+    lot().Enlist(post);
     pthread_t* thread = &threads_[post->index()];
     if (StartThread(thread, ThreadMain, post, ThreadSignals::kProgram, "a worker") != 0) {
       Retire(post);
@@ -92,8 +92,10 @@ int WorkerPool::Resize(int size, int ceiling) {
 int WorkerPool::GrowOnDemand(int count) {
   const std::lock_guard<std::mutex> lock(mutex_);
   if (size_.get() >= ceiling_.get()) return 0;
-  const auto is_starting = [this](WorkerState* w) { return w->awake() && w->heartbeat() == 0; };
-  if (FindActive(0, is_starting) != nullptr) return 0;  // It will take the work.
+  for (int index = 0; index < worker_count(); ++index) {
+    // One that has yet to run anything will take the work.
+    if (group(index)->awake() && group(index)->heartbeat() == 0) return 0;
+  }
   const int hired = Hire(std::min(ceiling_.get() - size_.get(), count));
   size_.add(hired);
   return hired;

@@ -64,7 +64,7 @@ void Dispatcher::AdmitNewcomers(Nanos now) {
     if (starts != 0) next_rationed_start_ = now + kRationedStartPeriod;
   }
   queues_.Admit(queues_.overflow().Take(kStealBatch, starts));
-  queues_.Admit(self_->scheduler()->TakeInjected(searcher_.thief().Random(), starts));
+  queues_.Admit(self_->scheduler()->TakeInjected(searcher_.thief().Random(), starts, now));
 }
 
 }  // namespace bthread::internal

@@ -17,7 +17,7 @@ uint32_t ParkingLot::MakeSearcher(Sleeper* sleeper) {
   BTHREAD_CHECK(word == Sleeper::kAsleep || word == Sleeper::kInPoller);
   RingRemove(sleeper->ring_, sleeper);
   sleeper->ring_ = nullptr;
-  alarm_.set(EarliestAlarm());
+  PublishAlarm(EarliestAlarm());
   const Counts before(counts_.fetch_add(kOneSearching - kOneAsleep, memory_order_relaxed));
   BTHREAD_CHECK(before.asleep() > 0);
   // Release: pairs with Rise(), so the woken worker sees the work that it was woken for.
@@ -46,7 +46,11 @@ Sleeper* ParkingLot::ChooseSleeper(int wakers_cpu) const {
 template <typename Predicate>
 bool ParkingLot::WakeOneIf(Predicate wanted) {
   const int cpu = CurrentCpu();
-  std::unique_lock<SpinLock> lock(lock_);
+  // The caller has a task to run, and whoever holds the lock may be making this wake-up needless.
+  std::unique_lock<SpinLock> lock(lock_, std::defer_lock);
+  for (Backoff backoff; lock_.IsLocked() || !lock.try_lock(); backoff.Pause()) {
+    if (!wanted()) return false;
+  }
   if (!wanted()) return false;
   Sleeper* sleeper = ChooseSleeper(cpu);
   const uint32_t word = MakeSearcher(sleeper);
@@ -60,9 +64,10 @@ void ParkingLot::WakeOne(Nanos by) {
 }
 
 bool ParkingLot::WakeHelper(int most_awake) {
-  const auto wanted = [this, most_awake] {
-    const int asleep = counts().asleep();
-    return asleep != 0 && enlisted() - asleep < most_awake;
+  int tries = 0;
+  const auto wanted = [&] {
+    const Counts now = counts();
+    return now.asleep() != 0 && enlisted() - now.asleep() < most_awake && ++tries <= kHelperTries;
   };
   return wanted() && WakeOneIf(wanted);
 }
@@ -102,7 +107,7 @@ bool ParkingLot::PrepareToSleep(Sleeper* sleeper, const Plan& plan) {
   plan.in_poller && !has_alarm ? RingPushBack(sleeper->ring_, sleeper)
                                : RingPushFront(sleeper->ring_, sleeper);
   const bool cpus_busy = plan.cpus_busy && plan.seen.word_ == counts().word_;
-  alarm_.set(cpus_busy ? kAlwaysInTime : EarliestAlarm());
+  PublishAlarm(cpus_busy ? kAlwaysInTime : EarliestAlarm());
   sleeper->word_.store(plan.in_poller ? Sleeper::kInPoller : Sleeper::kAsleep,
                        memory_order_relaxed);
   // Release: as in EndSearch().
@@ -136,7 +141,7 @@ void ParkingLot::Retire(Sleeper* sleeper) {
   BTHREAD_CHECK(sleeper->awake());
   enlisted_.fetch_sub(1, memory_order_relaxed);
   sleeper->word_.store(Sleeper::kRetired, memory_order_relaxed);
-  alarm_.set(EarliestAlarm());  // Its CPU is no longer busy.
+  PublishAlarm(EarliestAlarm());  // Its CPU is no longer busy.
 }
 
 }  // namespace bthread::internal

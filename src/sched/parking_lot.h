@@ -152,6 +152,9 @@ class ParkingLot {
   Sleeper* ChooseSleeper(int wakers_cpu) const;
   uint32_t MakeSearcher(Sleeper* sleeper);
   void Rouse(Sleeper* sleeper, uint32_t word) const;
+  void PublishAlarm(Nanos time) {
+    if (time != alarm()) alarm_.set(time);
+  }
   Nanos EarliestAlarm() const { return watchers_ == nullptr ? kNever : watchers_->alarm_; }
 
   // Every push reads this line, and only workers that run out of work write it.

@@ -4,7 +4,6 @@
 #include <initializer_list>
 
 #include "base/atomic.h"
-#include "base/compiler.h"
 #include "base/intrusive_list.h"
 #include "base/spin_lock.h"
 #include "task/task_meta.h"
@@ -17,7 +16,7 @@ using TaskList = IntrusiveQueue<TaskMeta>;
 //
 // Tasks that hold stacks are kept apart from those that have yet to start, so that rationing the
 // second kind does not hold up the first. Each kind stays in order.
-class alignas(kCacheLine) RemoteTaskQueue {
+class RemoteTaskQueue {
  public:
   // Takes no lock.
   int64_t size() const { return size_.get(); }

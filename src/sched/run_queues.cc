@@ -12,24 +12,21 @@ TaskMeta* RunQueues::TakeBesideHandoff() {
   return task != nullptr ? task : handoff_.PopOldest();
 }
 
-int64_t RunQueues::Admit(TaskList tasks) {
-  int64_t count = 0;
-  for (; !tasks.empty(); ++count) PushWoken(tasks.PopFront());
-  return count;
+void RunQueues::Admit(TaskList tasks) {
+  while (TaskMeta* task = tasks.PopFront()) PushWoken(task);
 }
 
-int64_t RunQueues::Refill(TaskList tasks) {
+TaskMeta* RunQueues::Refill(TaskList tasks) {
+  TaskMeta* first = tasks.PopFront();
   TaskList newest_first;
-  int64_t count = 0;
-  for (; !tasks.empty(); ++count) {
-    TaskMeta* task = tasks.PopFront();
+  while (TaskMeta* task = tasks.PopFront()) {
     task->has_started() ? PushWoken(task) : newest_first.PushFront(task);
   }
   while (TaskMeta* task = newest_first.PopFront()) PushFresh(task);
-  return count;
+  return first;
 }
 
-int64_t RunQueues::Steal(RunQueues* victim) {
+TaskMeta* RunQueues::Steal(RunQueues* victim, int64_t* stolen) {
   auto* queue = &victim->handoff_;
   int64_t size = queue->size();
   for (auto* other : {&victim->woken_, &victim->fresh_}) {
@@ -40,15 +37,22 @@ int64_t RunQueues::Steal(RunQueues* victim) {
   }
   const int64_t spilled = victim->overflow_.size();
   const int64_t wanted = std::min<int64_t>((std::max(size, spilled) + 1) / 2, kStealBatch);
-  if (spilled > size) return Refill(victim->overflow_.Take(wanted, wanted));
+  if (spilled > size) {
+    const TaskList tasks = victim->overflow_.Take(wanted, wanted);
+    for (const TaskMeta* task = tasks.front(); task != nullptr; task = task->next) ++*stolen;
+    return Refill(tasks);
+  }
 
-  int64_t stolen = 0;
-  for (; stolen < wanted; ++stolen) {
+  TaskMeta* oldest = nullptr;
+  // Losing a race for the first task is no reason to go to sleep beside the others.
+  while (oldest == nullptr && queue->size() != 0) oldest = queue->thief().Steal();
+  if (oldest == nullptr) return nullptr;
+  for (++*stolen; *stolen < wanted; ++*stolen) {
     TaskMeta* task = queue->thief().Steal();
     if (task == nullptr) break;
     queue == &victim->fresh_ ? PushFresh(task) : PushWoken(task);
   }
-  return stolen;
+  return oldest;
 }
 
 TaskList RunQueues::TakeAll() {

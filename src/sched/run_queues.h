@@ -68,15 +68,14 @@ class RunQueues {
   TaskMeta* PeekOldestFresh() const { return fresh_.PeekOldest(); }
   int64_t fresh_size() const { return fresh_.size(); }
 
-  // These three move tasks into the local queues, and return how many.
-
   // For a worker that has other work: the tasks join the end of the round.
-  int64_t Admit(TaskList tasks);
-  // For one that has none: a task that starts others is followed by those, and not by the next of
-  // the list.
-  int64_t Refill(TaskList tasks);
-  // Half of the victim's longest queue, up to a batch.
-  int64_t Steal(RunQueues* victim);
+  void Admit(TaskList tasks);
+  // For one that has none: returns the first task, if there is one, and queues the rest so that a
+  // task that starts others is followed by those, and not by the next of the list.
+  TaskMeta* Refill(TaskList tasks);
+  // Takes half of the victim's longest queue, up to a batch, and counts them in `stolen`, from 0.
+  // It returns the oldest, which would otherwise sink to the bottom again, and queues the rest.
+  TaskMeta* Steal(RunQueues* victim, int64_t* stolen);
 
   // Takes everything that is not pinned, the oldest first.
   TaskList TakeAll();
@@ -92,11 +91,12 @@ class RunQueues {
   TaskMeta* TakeBesideHandoff();
   void Spill(TaskMeta* task);
 
+  // A thief finds all four sizes in these two lines.
   alignas(kCacheLine) WorkStealingQueue<TaskMeta*> fresh_;
   WorkStealingQueue<TaskMeta*> woken_;
   alignas(kCacheLine) WorkStealingQueue<TaskMeta*> handoff_;
   RemoteTaskQueue overflow_;
-  RemoteTaskQueue pinned_;
+  alignas(kCacheLine) RemoteTaskQueue pinned_;
 
   // The owner's alone, and on a line that thieves do not read.
   uint32_t turn_ = 0;

@@ -19,20 +19,15 @@ Scheduler::Scheduler(int tag, int cpus)
 void Scheduler::Add(WorkerState* worker) {
   BTHREAD_CHECK(worker->index() == worker_count_.load(memory_order_relaxed));
   workers_[worker->index()] = worker;
-  active_.Extend(worker->index());
+  holders_.Extend(worker->index());
   worker_count_.store(worker->index() + 1, memory_order_release);
-}
-
-void Scheduler::Enlist(WorkerState* worker) {
-  lot_.Enlist(worker);
-  active_.Add(worker->index());
 }
 
 void Scheduler::Retire(WorkerState* worker) {
   if (!worker->fresh_waits().empty()) PollFreshDescriptors(&worker->fresh_waits(), true);
   TakeOverTasksOf(worker);
   worker->set_heartbeat(0);
-  if (worker->timers().earliest() == kNever) active_.Remove(worker->index());
+  worker->WithdrawIfEmpty();
   lot_.Retire(worker);
   lot_.Notify();
 }
@@ -40,14 +35,15 @@ void Scheduler::Retire(WorkerState* worker) {
 bool Scheduler::CpusAreBusyWithout(const WorkerState* self, Nanos now) const {
   if (lot_.enlisted() <= cpus_ || lot_.enlisted() - lot_.counts().asleep() <= cpus_) return false;
   int brisk = 0;
-  return FindActive(0, [&](const WorkerState* other) {
-           return other != self && other->IsBrisk(now) && ++brisk == cpus_;
-         }) != nullptr;
+  for (int index = 0, count = worker_count(); index < count && brisk < cpus_; ++index) {
+    brisk += workers_[index] != self && workers_[index]->IsBrisk(now) ? 1 : 0;
+  }
+  return brisk == cpus_;
 }
 
 // ---- Work from outside the pool ----
 
-RemoteTaskQueue& Scheduler::InjectQueueOfCaller() {
+Scheduler::InjectQueue& Scheduler::InjectQueueOfCaller() {
   if (inject_queue_count_ == 1) return inject_queues_[0];
   return inject_queues_[static_cast<uint32_t>(CurrentCpu()) % inject_queue_count_];
 }
@@ -75,14 +71,18 @@ void Scheduler::TakeOverTasksOf(WorkerState* worker) {
   for (TaskList tasks = worker->queues().TakeAll(); !tasks.empty();) queue.Push(tasks.PopFront());
 }
 
-TaskList Scheduler::TakeInjected(uint32_t seed, int64_t most_unstarted) {
+TaskList Scheduler::TakeInjected(uint32_t seed, int64_t most_unstarted, Nanos now) {
   for (int i = 0; i < inject_queue_count_; ++i) {
-    RemoteTaskQueue& queue = inject_queues_[(seed + i) % inject_queue_count_];
+    InjectQueue& queue = inject_queues_[(seed + i) % inject_queue_count_];
     const int64_t size = queue.size();
     if (size == 0) continue;
     const int64_t share = std::min<int64_t>(size * inject_queue_count_ / cpus_ + 1, kStealBatch);
     const TaskList tasks = queue.Take(share, std::min(share, most_unstarted));
-    if (!tasks.empty()) return tasks;
+    if (tasks.empty()) continue;
+    const Nanos gap = std::clamp<Nanos>(now - queue.last_take.get(), 0, kMillisecond);
+    queue.mean_gap.set((7 * queue.mean_gap.get() + gap) / 8);
+    queue.last_take.set(now);
+    return tasks;
   }
   return {};
 }
@@ -117,11 +117,30 @@ void Scheduler::LeavePollerSeat() {
 Nanos Scheduler::NextLook(Nanos now) const {
   if (injected() != 0) return kExpired;
   Nanos look = PollerIsUnattended() ? now + kLookPeriod : kNever;
-  FindActive(0, [&](const WorkerState* worker) {
+  VisitHoldersUntil(0, [&](const WorkerState* worker) {
     look = std::min(look, worker->NextLook(now));
     return look <= now;
   });
   return look;
+}
+
+int64_t Scheduler::EstimateWaiting(WorkerState* self, int sample, uint32_t seed, Nanos now) const {
+  int64_t waiting = 0;
+  int sampled = 0;
+  VisitHoldersUntil(seed, [&](WorkerState* worker) {
+    if (worker == self) return false;
+    const int64_t queued = worker->queues().stealable_size();
+    if (queued != 0 && now >= worker->steal_after()) waiting += queued;
+    return ++sampled == sample;
+  });
+  if (sampled == sample) waiting = waiting * holders_.Count() / sampled;
+  // What the running workers will soon have taken anyway does not count. Waking helpers for that
+  // makes a lightly loaded pool swing between too many workers and too few.
+  for (int i = 0; i < inject_queue_count_; ++i) {
+    const InjectQueue& queue = inject_queues_[i];
+    waiting += std::max<int64_t>(queue.size() - kLookPeriod / (queue.mean_gap.get() + 1), 0);
+  }
+  return waiting + self->queues().stealable_size();
 }
 
 }  // namespace bthread::internal

@@ -33,16 +33,15 @@ class Scheduler {
   // From one thread at a time. Its index must be worker_count().
   void Add(WorkerState* worker);
 
-  // The active workers are those that are awake or hold timers: all that a search need look at.
-  WorkerSet& active() { return active_; }
+  // The workers that may hold something for others to do: tasks, timers or descriptor waits. A
+  // search looks at no others, so its cost follows the work and not the size of the pool.
+  WorkerSet& holders() { return holders_; }
   template <typename Predicate>
-  WorkerState* FindActive(uint32_t seed, Predicate accept) const {
-    const int index = active_.Find(seed, [&](int i) { return accept(workers_[i]); });
-    return index < 0 ? nullptr : workers_[index];
+  void VisitHoldersUntil(uint32_t seed, Predicate done) const {
+    holders_.Find(seed, [&](int index) { return done(workers_[index]); });
   }
 
-  // A worker's first and last steps. Its timers stay where they are, for others to fire.
-  void Enlist(WorkerState* worker);
+  // A worker's last step. Its timers stay where they are, for others to fire.
   void Retire(WorkerState* worker);
 
   // Whether as many workers other than `self` are brisk as there are CPUs.
@@ -58,7 +57,7 @@ class Scheduler {
   void TakeOverTasksOf(WorkerState* worker);
 
   // One worker's share of some inject queue, but no more than that many unstarted tasks.
-  TaskList TakeInjected(uint32_t seed, int64_t most_unstarted);
+  TaskList TakeInjected(uint32_t seed, int64_t most_unstarted, Nanos now);
   int64_t injected() const;
 
   template <typename Visitor>
@@ -83,21 +82,29 @@ class Scheduler {
   // When an idle worker must next look at anything in the pool.
   Nanos NextLook(Nanos now) const;
 
+  // About how many tasks are there to be taken, from a sample of the workers.
+  int64_t EstimateWaiting(WorkerState* self, int sample, uint32_t seed, Nanos now) const;
+
   // When some worker last went round the others for what was overdue: see Thief::Sweep().
   Relaxed<Nanos>& last_sweep() { return last_sweep_; }
 
  private:
   enum class Seat : uint8_t { kNoPoller, kEmpty, kTaken };
+  struct alignas(kCacheLine) InjectQueue : RemoteTaskQueue {
+    // Hints, for how fast it is being served.
+    Relaxed<Nanos> last_take;
+    Relaxed<Nanos> mean_gap;
+  };
   static constexpr int kMaxInjectQueues = 16;
 
-  RemoteTaskQueue& InjectQueueOfCaller();
+  InjectQueue& InjectQueueOfCaller();
 
   static inline std::array<Scheduler*, kMaxTags> by_tag_{};
 
   ParkingLot lot_;
   // Several, so that submitters on a large machine do not all want one line.
-  std::array<RemoteTaskQueue, kMaxInjectQueues> inject_queues_;
-  alignas(kCacheLine) WorkerSet active_;
+  std::array<InjectQueue, kMaxInjectQueues> inject_queues_;
+  WorkerSet holders_;
   alignas(kCacheLine) Relaxed<Nanos> last_sweep_;
   alignas(kCacheLine) Atomic<Seat> seat_{Seat::kNoPoller};
 

@@ -40,6 +40,7 @@ void Searcher::BeginSearch() {
   const Nanos busy_since = counters.busy_since.get();
   counters.busy_since.set(0);  // First, so that a reader does not count the stretch twice.
   if (busy_since != 0) counters.busy_time.add(now_ - busy_since);
+  self_->WithdrawIfEmpty();
   lot_.BeginSearch();
 }
 
@@ -47,13 +48,13 @@ void Searcher::BeginSearch() {
 TaskMeta* Searcher::LookNearby(Nanos sweep_period) {
   RunQueues& queues = self_->queues();
   ServeOverdue(self_, self_, now_, /*patience=*/0);
-  queues.Refill(queues.overflow().Take(kStealBatch, kStealBatch));
   thief_.Sweep(now_, sweep_period);
-  if (queues.local_size() == 0) {
-    if (TaskMeta* task = queues.pinned().Pop()) return task;
-    queues.Refill(scheduler_->TakeInjected(thief_.Random(), kStealBatch));
-  }
-  return queues.TakeLocal();
+  TaskMeta* task = queues.TakeLocal();
+  if (task == nullptr) task = queues.Refill(queues.overflow().Take(kStealBatch, kStealBatch));
+  if (task == nullptr) task = queues.pinned().Pop();
+  if (task == nullptr)
+    task = queues.Refill(scheduler_->TakeInjected(thief_.Random(), kStealBatch, now_));
+  return task;
 }
 
 TaskMeta* Searcher::Search(bool woken) {
@@ -65,11 +66,9 @@ TaskMeta* Searcher::Search(bool woken) {
   const bool spins = one_of_few && spinning_pays_ && scheduler_->cpus() > 1;
   const Nanos give_up_at = now_ + (spins ? kLongestSpin : 0);
 
-  // Whatever woke a worker may be anywhere, and is overdue by now.
-  TaskMeta* task = woken ? LookNearby(/*sweep_period=*/0) : nullptr;
+  TaskMeta* task = woken ? LookNearby(now_ >= alarm_ ? 0 : kIdleSweepPeriod) : nullptr;
   while (task == nullptr) {
-    thief_.Steal(now_, woken || one_of_few ? kMaxWorkers : kVictimsOfAQuickLook);
-    task = self_->queues().TakeLocal();
+    task = thief_.Steal(now_, woken || one_of_few ? kMaxWorkers : kVictimsOfAQuickLook);
     if (task != nullptr || now_ >= give_up_at) break;
     SpinUntil(now_ + kSpinStep);
     now_ = Now();
@@ -86,18 +85,19 @@ void Searcher::EndSearch(bool woken) {
   self_->set_heartbeat(now_);
   self_->counters().busy_since.set(now_);
 
+  if (self_->NextLook(kNever) != kNever) self_->Advertise();
   const ParkingLot::Counts counts = lot_.EndSearch();
   if (counts.idle() == 0) MonitorPace::Raise(MonitorPace::kFast);
   if (counts.asleep() == 0) return;
   // With one wake-up in flight at a time, a burst would take milliseconds to reach a large pool.
   // Work that is still plentiful after a whole wake-up is worth several, so their number grows
   // exponentially for as long as each finds the same.
-  const int64_t backlog =
-      woken ? self_->queues().local_size() + thief_.left_behind() + scheduler_->injected() : 0;
+  const int sample = counts.searching() == 0 ? kMaxWorkers : kVictimsOfAQuickLook;
+  const int64_t waiting =
+      woken ? scheduler_->EstimateWaiting(self_, sample, thief_.Random(), now_) : 0;
+  const int64_t wanted = std::min<int64_t>(waiting - counts.searching(), kWakeFanOut);
   int helpers = 0;
-  while (helpers < std::min<int64_t>(backlog, kWakeFanOut) && lot_.WakeHelper(scheduler_->cpus())) {
-    ++helpers;
-  }
+  while (helpers < wanted && lot_.WakeHelper(scheduler_->cpus())) ++helpers;
   if (counts.searching() + helpers == 0) lot_.NotifyFenced(scheduler_->NextLook(now_));
 }
 
@@ -133,10 +133,17 @@ void Searcher::Sleep() {
   MonitorPace::RequestHousekeeping();
 
   const ParkingLot::Plan plan = PlanSleep();
-  if (self_->timers().earliest() == kNever) scheduler_->active().Remove(self_->index());
+  alarm_ = plan.alarm;
+  if (plan.alarm > now_) SleepAsPlanned(plan);
+  if (plan.in_poller) scheduler_->LeavePollerSeat();
+  now_ = Now();
+}
+
+void Searcher::SleepAsPlanned(const ParkingLot::Plan& plan) {
+  self_->timers().earliest() == kNever ? self_->WithdrawIfEmpty() : self_->Advertise();
   const bool last = lot_.PrepareToSleep(self_, plan);
   BTHREAD_CHECK(self_->queues().stealable_size() == 0 && self_->fresh_waits().empty());
-  const bool stay_up = plan.alarm <= now_ || !self_->queues().empty() || self_->MustRetire() ||
+  const bool stay_up = !self_->queues().empty() || self_->MustRetire() ||
                        (last && scheduler_->NextLook(now_) < lot_.alarm());
   if (!stay_up) {
     plan.in_poller ? BlockInPoller(scheduler_->tag(), ParkingLot::AlarmOf(self_))
@@ -144,12 +151,7 @@ void Searcher::Sleep() {
     self_->counters().wake_ups.add(1);
   }
   lot_.Rise(self_);
-  scheduler_->active().Add(self_->index());
-  if (plan.in_poller) {
-    if (!stay_up) DeliverPollerEvents(scheduler_->tag());
-    scheduler_->LeavePollerSeat();
-  }
-  now_ = Now();
+  if (plan.in_poller && !stay_up) DeliverPollerEvents(scheduler_->tag());
 }
 
 }  // namespace bthread::internal

@@ -47,6 +47,7 @@ class Searcher {
   TaskMeta* Search(bool woken);
   void Sleep();
   ParkingLot::Plan PlanSleep();
+  void SleepAsPlanned(const ParkingLot::Plan& plan);
 
   void BeginSearch();
   void EndSearch(bool woken);
@@ -56,7 +57,8 @@ class Searcher {
   ParkingLot& lot_;
   Thief thief_;
 
-  Nanos now_ = 0;  // As last read.
+  Nanos now_ = 0;         // As last read.
+  Nanos alarm_ = kNever;  // What it planned for its last sleep.
   Nanos idle_since_ = 0;
   Nanos idle_time_ = 0;
   bool spinning_pays_ = false;  // The last time that it was idle, work came soon.

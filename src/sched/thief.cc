@@ -25,49 +25,44 @@ uint32_t Thief::Random() {
 
 // ---- With nothing to do ----
 
-void Thief::Steal(Nanos now, int most_victims) {
-  WorkerState* with_lone_task = nullptr;
+TaskMeta* Thief::Steal(Nanos now, int most_victims) {
+  TaskMeta* task = nullptr;
   const auto rob = [&](WorkerState* victim) {
-    if (victim == self_ || now < victim->steal_after()) return false;
     const int64_t size = victim->queues().stealable_size();
-    if (size == 1 && with_lone_task == nullptr) with_lone_task = victim;
-    return size > 1 && StealFrom(victim);
+    if (size == 0 || victim == self_ || now < victim->steal_after()) return false;
+    if (size > 1 || !KeepsLoneTask(victim, now)) task = StealFrom(victim);
+    return task != nullptr;
   };
   // Work tends to come from the same few workers, which random choices would seldom find.
-  if (last_victim_ != nullptr && rob(last_victim_)) return;
-  scheduler_->FindActive(Random(),
-                         [&](WorkerState* victim) { return rob(victim) || --most_victims == 0; });
-  if (with_lone_task != nullptr && self_->queues().local_size() == 0) {
-    StealLoneTask(with_lone_task, now);
-  }
+  if (last_victim_ != nullptr && rob(last_victim_)) return task;
+  scheduler_->VisitHoldersUntil(
+      Random(), [&](WorkerState* victim) { return rob(victim) || --most_victims == 0; });
+  return task;
 }
 
 // A worker with one task queued is often about to park and run that task itself, with warm caches.
 // If it were taken, a pair of tasks that wake each other would change CPUs at every turn.
-void Thief::StealLoneTask(WorkerState* victim, Nanos now) {
+bool Thief::KeepsLoneTask(WorkerState* victim, Nanos now) {
   const uint64_t switches = victim->switches();
   SpinUntil(Now() + kLoneTaskGrace);
-  if (victim->switches() == switches) {
-    StealFrom(victim);
-  } else {
-    victim->NoteSteal(/*paid=*/false, now);
-  }
+  if (victim->switches() == switches) return false;
+  victim->NoteSteal(/*paid=*/false, now);
+  return true;
 }
 
-bool Thief::StealFrom(WorkerState* victim) {
-  const int64_t stolen = self_->queues().Steal(&victim->queues());
-  if (stolen == 0) return false;
+TaskMeta* Thief::StealFrom(WorkerState* victim) {
+  int64_t stolen = 0;
+  TaskMeta* task = self_->queues().Steal(&victim->queues(), &stolen);
+  if (task == nullptr) return nullptr;
   self_->counters().steals.add(stolen);
   last_victim_ = victim;
-  left_behind_ = victim->queues().stealable_size();
   steal_pays_at_ = Now() + kCostOfStealing + stolen * kCostOfStolenTask;
-  return true;
+  return task;
 }
 
 void Thief::SettleLastSteal(Nanos now) {
   const Nanos pays_at = std::exchange(steal_pays_at_, 0);
   if (pays_at != 0) last_victim_->NoteSteal(now >= pays_at, now);
-  left_behind_ = 0;
 }
 
 // ---- On behalf of the pool ----
@@ -88,15 +83,17 @@ void Thief::Sweep(Nanos now, Nanos period) {
 
   const int64_t before = self_->queues().local_size();
   if (scheduler_->PollerIsUnattended()) PollWatchedDescriptors(scheduler_->tag());
-  bool stole = false;
-  scheduler_->FindActive(Random(), [&](WorkerState* other) {
+  bool has_enough = self_->queues().local_size() > before;
+  scheduler_->VisitHoldersUntil(Random(), [&](WorkerState* other) {
     if (other == self_) return false;
     ServeOverdue(other, self_, now, std::max(kLookPeriod, 2 * period));
-    stole = stole || (WouldRunSoonerHere(other, now) && StealFrom(other));
+    TaskMeta* task = !has_enough && WouldRunSoonerHere(other, now) ? StealFrom(other) : nullptr;
+    if (task != nullptr) self_->queues().PushWoken(task);
+    has_enough |= task != nullptr;
     return false;
   });
-  // Where there was work there may be more than one worker should take, so the next comes at once.
-  if (self_->queues().local_size() > before) last_sweep.set(0);
+  // A busy worker takes one helping. There may be more, so the next one to tick sweeps again.
+  if (has_enough && period == kBusySweepPeriod) last_sweep.set(0);
 }
 
 }  // namespace bthread::internal

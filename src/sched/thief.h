@@ -1,5 +1,5 @@
-// How one worker takes work from the rest of its pool. Whatever it takes lands in its own queues,
-// unannounced.
+// How one worker takes work from the rest of its pool. Whatever it takes and does not return
+// lands in its own queues, unannounced.
 #pragma once
 
 #include <cstdint>
@@ -21,13 +21,10 @@ class Thief {
   uint32_t Random();
 
   // For a worker with nothing to do: steals from the first of up to that many that has tasks.
-  void Steal(Nanos now, int most_victims);
+  TaskMeta* Steal(Nanos now, int most_victims);
 
   // For a worker that has run out of work again: judges whether its last steal was worth it.
   void SettleLastSteal(Nanos now);
-
-  // What the last victim had left.
-  int64_t left_behind() const { return left_behind_; }
 
   // Goes round the whole pool for what its owners are not getting to, unless some worker has done
   // so within `period`. Searchers may always find other work first, and a busy pool has none, so
@@ -35,8 +32,8 @@ class Thief {
   void Sweep(Nanos now, Nanos period);
 
  private:
-  bool StealFrom(WorkerState* victim);
-  void StealLoneTask(WorkerState* victim, Nanos now);
+  TaskMeta* StealFrom(WorkerState* victim);
+  bool KeepsLoneTask(WorkerState* victim, Nanos now);
   bool WouldRunSoonerHere(WorkerState* victim, Nanos now) const;
 
   WorkerState* const self_;
@@ -44,7 +41,6 @@ class Thief {
   uint32_t random_;
 
   WorkerState* last_victim_ = nullptr;
-  int64_t left_behind_ = 0;
   Nanos steal_pays_at_ = 0;  // 0 unless the tasks that last ran were stolen.
 };
 

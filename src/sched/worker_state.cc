@@ -31,7 +31,20 @@ Nanos WorkerState::NextLook(Nanos now) const {
 
 void WorkerState::AnnounceAll() {
   const Nanos look = NextLook(kNever);
-  if (look != kNever) lot_->Notify(look);
+  if (look == kNever) return;
+  Advertise();
+  lot_->Notify(look);
+}
+
+void WorkerState::JoinHolders() {
+  advertised_ = true;
+  scheduler_->holders().Add(index_);
+}
+
+void WorkerState::WithdrawIfEmpty() {
+  if (!advertised_ || NextLook(kNever) != kNever) return;
+  advertised_ = false;
+  scheduler_->holders().Remove(index_);
 }
 
 void WorkerState::QueueWoken(TaskMeta* task) {
@@ -64,7 +77,8 @@ void WorkerState::ReportProgress(Nanos now, Nanos turn, Nanos oldest_since) {
   heartbeat_.set(now);
   mean_turn_.set((7 * mean_turn() + turn) / 8);
   if (now >= back_off_until_.get()) return;
-  const bool keeps_up = queues_.stealable_size() * mean_turn() <= kLookPeriod;
+  const bool keeps_up =
+      mean_turn() <= kCostOfStealing && queues_.stealable_size() * mean_turn() <= kLookPeriod;
   steal_after_.set(keeps_up ? oldest_since + kLookPeriod : kExpired);
 }
 

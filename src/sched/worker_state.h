@@ -81,8 +81,18 @@ class WorkerState : public Sleeper {
 
   // Before it goes on to run a task, a worker must announce whatever it has added: the first for a
   // task in its queues, and the second for timers and descriptor waits too.
-  void Announce() { lot_->Notify(steal_after()); }
+  void Announce() {
+    Advertise();
+    lot_->Notify(steal_after());
+  }
   void AnnounceAll();
+
+  // These two keep its place among the pool's holders, which it must have before it announces or
+  // stops searching. It leaves only when it is idle, so a busy worker seldom writes there.
+  void Advertise() {
+    if (BTHREAD_UNLIKELY(!advertised_)) JoinHolders();
+  }
+  void WithdrawIfEmpty();
 
   // Queues a parked task of this pool without announcing it.
   void QueueWoken(TaskMeta* task);
@@ -111,6 +121,7 @@ class WorkerState : public Sleeper {
   }
 
  private:
+  void JoinHolders();
   BTHREAD_COLD void TakeSample(TaskMeta* task);
 
   // Others read this line at every look, and it seldom changes.
@@ -136,6 +147,7 @@ class WorkerState : public Sleeper {
   alignas(kCacheLine) Relaxed<uint64_t> switches_;
   Relaxed<int> picks_until_tick_;
   uint16_t until_sample_ = 1;
+  bool advertised_ = false;
   int pinned_tasks_ = 0;  // That have started here and not ended.
 };
 

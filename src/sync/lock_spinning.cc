@@ -46,13 +46,23 @@ BTHREAD_NOINLINE void NoteCollision() {
   tls_collisions.last_was_one = true;
 }
 
+bool SpinBudget::Pause() {
+  if (end_ == 0) {
+    const TaskGroup* group = TaskGroup::Current();
+    end_ = Now() + kLongestLockSpin;
+    return group == nullptr || group->scheduler()->cpus() > 1;
+  }
+  CpuRelax();
+  return Now() < end_;
+}
+
 bool SpinWhileHeld(const Atomic<uint32_t>& word, uint32_t mask, uint32_t held) {
   const auto is_held = [&] { return (word.load(memory_order_relaxed) & mask) == held; };
   TaskGroup* group = TaskGroup::Current();
-  if (group == nullptr || group->scheduler()->cpus() == 1) return false;
-  if (!group->queues().empty() || !is_held()) return false;
-  for (const Nanos end = Now() + kLongestLockSpin; is_held() && Now() < end;) CpuRelax();
-  return true;
+  if (group == nullptr || !group->queues().empty()) return false;
+  bool spun = false;
+  for (SpinBudget budget; is_held() && budget.Pause();) spun = true;
+  return spun;
 }
 
 }  // namespace bthread::internal

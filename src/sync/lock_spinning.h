@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "base/atomic.h"
+#include "base/clock.h"
 
 namespace bthread::internal {
 
@@ -18,8 +19,18 @@ namespace bthread::internal {
 void StandBackIfCollidingOften();
 void NoteCollision();
 
-// Spins while `word & mask` is `held`, for about as long as it would take to park and be stolen
-// back, and only on a worker that has nothing else to run. Returns whether it spun.
+// Bounds a spin to about as long as it would take to park and be stolen back.
+class SpinBudget {
+ public:
+  // Waits for a moment. False once the time is up, and at once if there is only one CPU.
+  bool Pause();
+
+ private:
+  Nanos end_ = 0;
+};
+
+// Spins while `word & mask` is `held`, within that budget, and only
+// on a worker that has nothing else to run. Returns whether it spun.
 bool SpinWhileHeld(const Atomic<uint32_t>& word, uint32_t mask, uint32_t held);
 
 }  // namespace bthread::internal

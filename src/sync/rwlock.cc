@@ -34,7 +34,7 @@ BTHREAD_ALWAYS_INLINE bool ReadWriteLock::TryMarkTable() {
 
 // For a reader. If the word has changed, the next reader tries again.
 void ReadWriteLock::MaybeBias(uint64_t word) {
-  if ((word & (kQueued | kWriterWoken)) != 0) return;
+  if ((word & (kQueued | kWriterComing)) != 0) return;
   // Acquire and release: a reader that sees the bias must see the mark, whoever set it.
   ReaderTable::Mark none = mark_.load(memory_order_acquire);
   if (none == 0) mark_.compare_exchange_strong(none, ReaderTable::NewMark(), memory_order_acq_rel);
@@ -65,7 +65,7 @@ uint64_t ReadWriteLock::LoadCounted() {
 uint64_t ReadWriteLock::Obstacles(uint64_t word, Hold hold, bool woken) {
   if (hold == kWriter) return word & (kHolders | kUncounted);
   const bool defers = !woken && (word & kPreferReaders) == 0;
-  return word & (defers ? kWriter | kQueued | kWriterWoken : kWriter);
+  return word & (defers ? kWriter | kQueued | kWriterComing : kWriter);
 }
 
 BTHREAD_ALWAYS_INLINE int ReadWriteLock::TryAcquire(Hold hold, bool woken) {
@@ -75,7 +75,7 @@ BTHREAD_ALWAYS_INLINE int ReadWriteLock::TryAcquire(Hold hold, bool woken) {
     const bool earns_bias = hold == kReader && (word & kFullStreak) == kFullStreak;
     uint64_t next = word + hold;
     if (hold == kWriter) {
-      next &= ~(woken ? kFullStreak | kWriterWoken : kFullStreak);
+      next &= ~(woken ? kFullStreak | kWriterComing : kFullStreak);
     } else if (!earns_bias && (word & kUncounted) == 0) {
       next += kStreakStep;
     }
@@ -90,12 +90,14 @@ BTHREAD_ALWAYS_INLINE int ReadWriteLock::TryAcquire(Hold hold, bool woken) {
 
 // Under the queue's lock, so that whoever sees kQueued finds us in the queue.
 int ReadWriteLock::TryAcquireOrMarkQueued(const WaitQueue& locked, Hold hold, bool woken) {
-  const uint64_t mine = woken && hold == kWriter ? kWriterWoken : 0;
+  const uint64_t mine = woken && hold == kWriter ? kWriterComing : 0;
   for (;;) {
     if (hold == kWriter) EndBias(locked);
     const int error = TryAcquire(hold, woken);
     if (error != EBUSY) return error;
     uint64_t word = word_.load(memory_order_relaxed);
+    // That bit cannot change under us, so a crowd of readers need not all write it again.
+    if ((Obstacles(word, hold, woken) & kQueued) != 0) return EBUSY;
     if (Obstacles(word, hold, woken) != 0 && (word & kUncounted) == 0 &&
         word_.compare_exchange_weak(word, (word | kQueued) & ~mine, memory_order_relaxed)) {
       return EBUSY;
@@ -103,29 +105,33 @@ int ReadWriteLock::TryAcquireOrMarkQueued(const WaitQueue& locked, Hold hold, bo
   }
 }
 
-// A holder on another CPU is usually about to leave, and a writer that queues makes every reader
-// park behind it. Once someone has queued, the holder is known to be slow.
-int ReadWriteLock::SpinToAcquire(Hold hold) {
+// A holder on another CPU is usually about to leave, and parking is catching: once a writer has
+// queued, every reader parks behind it. So a writer first holds new readers off and spins, and they
+// spin in their turn. Readers stop once someone has queued, since the wait is then known to be
+// long. Writers do not, or new ones would keep the queue from ever emptying.
+int ReadWriteLock::SpinToAcquire(Hold hold, bool* announced) {
   if (Obstacles(word_.load(memory_order_relaxed), hold, false) == 0) {
     StandBackIfCollidingOften();
     NoteCollision();
   }
-  constexpr int kRounds = 8;
-  for (int round = 1; round <= kRounds; ++round) {
-    if ((word_.load(memory_order_relaxed) & (kQueued | kWriterWoken)) != 0) break;
-    for (int i = 0; i < round; ++i) CpuRelax();
-    const int error = TryAcquire(hold, false);
+  for (SpinBudget budget; budget.Pause();) {
+    const int error = TryAcquire(hold, *announced);
     if (error != EBUSY) return error;
+    uint64_t word = word_.load(memory_order_relaxed);
+    if (hold == kReader ? (word & kQueued) != 0 : (word & kUncounted) != 0) break;
+    if (hold == kWriter && (word & (kQueued | kWriterComing | kUncounted)) == 0) {
+      *announced = word_.compare_exchange_weak(word, word | kWriterComing, memory_order_relaxed);
+    }
   }
   return EBUSY;
 }
 
-int ReadWriteLock::WaitToAcquire(Hold hold, Nanos deadline) {
+int ReadWriteLock::WaitToAcquire(Hold hold, Nanos deadline, bool announced) {
   const ContentionScope scope(this, true);
   const bool writes = hold == kWriter;
   const bool prefers_readers = (word_.load(memory_order_relaxed) & kPreferReaders) != 0;
   Nanos first_loss = 0;
-  for (bool woken = false;; woken = true) {
+  for (bool woken = announced;; woken = true) {
     QueuedWaiter waiter(writes ? WaitReason::kWriteLock : WaitReason::kReadLock, this, deadline);
     waiter.note = writes ? kWantsToWrite : 0;
     if (woken) {
@@ -151,8 +157,9 @@ BTHREAD_NOINLINE int ReadWriteLock::AcquireSlowly(Hold hold, const timespec* abs
   if (!IsValidTime(abstime)) return EINVAL;
   const Nanos deadline = ToDeadline(abstime);
   if (deadline == kExpired) return ETIMEDOUT;
-  const int error = SpinToAcquire(hold);
-  return error == EBUSY ? WaitToAcquire(hold, deadline) : error;
+  bool announced = false;  // It has set kWriterComing.
+  const int error = SpinToAcquire(hold, &announced);
+  return error == EBUSY ? WaitToAcquire(hold, deadline, announced) : error;
 }
 
 void ReadWriteLock::NoteWriter() {
@@ -197,15 +204,15 @@ int ReadWriteLock::Write(const timespec* abstime) {
 void ReadWriteLock::WakeNext(WaitQueue* queue) {
   const uint64_t word = word_.load(memory_order_relaxed);
   const bool readers_may =
-      (word & kWriter) == 0 && (word & (kWriterWoken | kPreferReaders)) != kWriterWoken;
-  bool writer_may = (word & (kHolders | kWriterWoken)) == 0;
+      (word & kWriter) == 0 && (word & (kWriterComing | kPreferReaders)) != kWriterComing;
+  bool writer_may = (word & (kHolders | kWriterComing)) == 0;
   while (QueuedWaiter* first = queue->front()) {
     const bool writes = (first->note & kWantsToWrite) != 0;
     if (!(writes ? writer_may : readers_may)) return;
     if (!queue->Wake(first)) continue;
     writer_may = false;
     if (!writes) continue;
-    word_.fetch_or(kWriterWoken, memory_order_relaxed);
+    word_.fetch_or(kWriterComing, memory_order_relaxed);
     if (!queue->empty()) return;
   }
   word_.fetch_and(~kQueued, memory_order_relaxed);
@@ -236,10 +243,11 @@ BTHREAD_NOINLINE bool ReadWriteLock::ReleaseToWaiters(Hold hold) {
   return true;
 }
 
-// A woken writer will take the lock or queue again, so only preferred readers cannot wait for it.
+// A writer that is coming will take the lock or queue, so only preferred readers cannot wait for
+// it.
 bool ReadWriteLock::ReleaseMustWake(uint64_t word, Hold hold) {
   return (word & kQueued) != 0 && (word & kHolders) == hold &&
-         (word & (kWriterWoken | kPreferReaders)) != kWriterWoken;
+         (word & (kWriterComing | kPreferReaders)) != kWriterComing;
 }
 
 BTHREAD_NOINLINE int ReadWriteLock::ReleaseCounted(uint64_t word) {

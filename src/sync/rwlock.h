@@ -50,9 +50,10 @@ class ReadWriteLock {
   // The last holder must look in the queue. It changes only under the queue's lock, and whoever
   // finds it set under that lock knows that some waiter has yet to return: the object is alive.
   static constexpr uint64_t kQueued = 8;
-  // A woken writer is on its way. It still counts as waiting, and no other is woken meanwhile. That
-  // writer clears the bit, as it takes the lock or queues again.
-  static constexpr uint64_t kWriterWoken = 16;
+  // A writer has been woken, or spins. It counts as waiting, and no other is woken meanwhile. That
+  // writer clears the bit, as it takes the lock or queues. A spinner sets it only without kQueued,
+  // and a waker only with, so it has one owner.
+  static constexpr uint64_t kWriterComing = 16;
   // Readers may mark the table. Never set while a writer holds the lock or anyone waits.
   static constexpr uint64_t kBiased = 32;
   // The table may hold marks that are not in the count. It comes with kBiased, and goes after it.
@@ -79,8 +80,8 @@ class ReadWriteLock {
   int TryAcquire(Hold hold, bool woken);
   int TryAcquireOrMarkQueued(const WaitQueue& locked, Hold hold, bool woken);
   int AcquireSlowly(Hold hold, const timespec* abstime);
-  int SpinToAcquire(Hold hold);
-  int WaitToAcquire(Hold hold, Nanos deadline);
+  int SpinToAcquire(Hold hold, bool* announced);
+  int WaitToAcquire(Hold hold, Nanos deadline, bool announced);
   void NoteWriter();
 
   int ReleaseCounted(uint64_t word);

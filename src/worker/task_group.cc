@@ -108,6 +108,7 @@ void TaskGroup::SpendBudget() {
 void TaskGroup::DeferAnnouncement() {
   if (running_bthread() == nullptr) return;  // The loop announces everything before it runs a task.
   unsignalled_ = true;
+  Advertise();
   // A program may block without flushing, and then the monitor announces for it.
   FullFence();
   MonitorPace::Raise(MonitorPace::kSlow);

@@ -64,6 +64,7 @@ int CurrentCpu() { return model::Choose(2); }
 
 void StandBackIfCollidingOften() {}
 void NoteCollision() {}
+bool SpinBudget::Pause() { return model::Choose(3) != 0; }
 bool SpinWhileHeld(const Atomic<uint32_t>& /*word*/, uint32_t /*mask*/, uint32_t /*held*/) {
   return false;
 }

@@ -96,7 +96,7 @@ class Pool : public Model {
 
   void Hire(int index) {
     worker(index)->set_duty(Duty::kWorking);
-    scheduler_.Enlist(worker(index));
+    scheduler_.lot().Enlist(worker(index));
   }
 
   void Dismiss(WorkerState* target) {
@@ -180,6 +180,7 @@ class LeftoversOfAStealFindAWorker : public Pool {
   LeftoversOfAStealFindAWorker() : Pool(3, 3) {
     Hire(kBusy);
     for (int i = 0; i < task_count(); ++i) busy()->queues().overflow().Push(NewTask(i));
+    busy()->Advertise();
   }
 
   void Act() override {}
@@ -291,7 +292,7 @@ class NewWorkerIsSeenWhole : public Pool {
     Dawdle(100);
     scheduler().Add(&newcomer_.emplace(&scheduler(), kThreads));
     newcomer_->queues().Init(2);
-    scheduler().Enlist(&*newcomer_);
+    scheduler().lot().Enlist(&*newcomer_);
     newcomer_->queues().PushFresh(NewTask(0, false));
     newcomer_->Announce();
   }

@@ -34,6 +34,7 @@ std::string ShortName(const char* symbol) {
 
 // The innermost function at a return address that is more than a wrapper of an atomic or a lock.
 std::string NameOfCode(const void* address) {
+  if (address == nullptr) return "(only read)";
   static backtrace_state* const kState = backtrace_create_state(nullptr, 0, nullptr, nullptr);
   std::string name = "unknown";
   const auto visit = [](void* found, uintptr_t /*pc*/, const char* file, int /*line*/,

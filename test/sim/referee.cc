@@ -21,7 +21,7 @@ constexpr Nanos kQueuedWithin = kMillisecond;
 constexpr Nanos kLockWaiterWithin = 300 * kMicrosecond;
 constexpr int kCallsInATurn = 128;
 constexpr Nanos kMoreWorkersWithin = 10 * kMillisecond;
-// When a worker blocks on a full machine, its CPU is a matter for promise 5 for this long.
+// When a worker blocks on a full machine, the idle CPU is a matter for promise 5 for this long.
 constexpr Nanos kBlockingNoticedWithin = 1200 * kMicrosecond;
 
 constexpr size_t kEventsShown = 24;
@@ -109,8 +109,7 @@ void Referee::OnRunning(Task task) {
   const Nanos now = machine_->now();
   if (task != nullptr || worker->task != nullptr) {
     Log(task != nullptr ? "runs" : "goes to its loop", task);
-    Nanos& free_since = cpu_free_since_[Machine::Self()->cpu];
-    free_since = std::max(free_since, now);
+    cpu_free_since_[Machine::Self()->cpu] = now;
   }
   if (worker->task != nullptr) longest_turn_ = std::max(longest_turn_, now - worker->since);
   *worker = {worker->tag, task, now};
@@ -139,8 +138,9 @@ void Referee::OnReceived(int fd) {
 
 void Referee::OnBlockInKernel() {
   Log("blocks in the kernel", CallingWorker()->task);
-  if (machine_->now() - machine_full_at_ > kBlockingNoticedWithin) return;
-  cpu_free_since_[Machine::Self()->cpu] = machine_->now() + kBlockingNoticedWithin;
+  const Nanos now = machine_->now();
+  if (now - machine_full_at_ <= kBlockingNoticedWithin)
+    unnoticed_until_ = now + kBlockingNoticedWithin;
 }
 
 // ---- Judging ----
@@ -176,8 +176,7 @@ void Referee::Sample() {
     const Thread* occupant = machine_->occupant(cpu);
     if (occupant == nullptr) continue;
     ++occupied;
-    if (occupant->account == Account::kSearching) continue;
-    cpu_free_since_[cpu] = std::max(cpu_free_since_[cpu], now);
+    if (occupant->account != Account::kSearching) cpu_free_since_[cpu] = now;
   }
   if (occupied == machine_->cpus()) machine_full_at_ = now;
   const Nanos cpu_free_since = *std::min_element(cpu_free_since_.begin(), cpu_free_since_.end());
@@ -201,7 +200,7 @@ void Referee::CheckIdleCpus(int tag, Nanos cpu_free_since) {
   // Waking n threads takes at least log2(n) rounds, since only threads can wake others.
   const int wanted = std::clamp(PeriodsSince(idle_since).most_queued, 1, machine_->cpus());
   const auto limit = kIdleBesideWork + static_cast<Nanos>(kWakeLatency * (1 + std::log2(wanted)));
-  if (now - std::max(idle_since, worker_free_since) > limit) {
+  if (now - std::max({idle_since, worker_free_since, unnoticed_until_}) > limit) {
     Blame(1, task, waits_.at(task), "waited beside an idle CPU and an idle worker", limit);
   }
   if (now - idle_since > kMoreWorkersWithin && static_cast<int>(workers_.size()) < most_workers_) {

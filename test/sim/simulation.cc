@@ -1,6 +1,7 @@
 #include "simulation.h"
 
 #include <bthread/io.h>
+#include <glog/logging.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -59,6 +60,7 @@ void AddCounters(int sign) {
 
 void RunInThisProcess(const Workload& workload, const Setup& setup) {
   UseFixedAddresses();
+  FLAGS_minloglevel = google::GLOG_ERROR;  // Warnings carry the real time.
   g_stalls = setup.stalls;
   FLAGS_task_group_ntags = workload.tags;
   FLAGS_bthread_concurrency = workload.tags * (setup.workers != 0 ? setup.workers : setup.cpus);
