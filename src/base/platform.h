@@ -51,6 +51,11 @@ enum class ThreadSignals {
 // at. Leaves errno alone.
 int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals signals,
                 const char* purpose);
+
+// Later threads take the affinity and priority that the main thread has now, so that it may go on
+// to bind itself to one CPU. For the start of the runtime, which serialises the calls.
+void FixThreadSettings();
+
 void JoinThread(pthread_t thread);
 void DetachThread(pthread_t thread);
 

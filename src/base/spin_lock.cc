@@ -7,11 +7,9 @@
 namespace bthread::internal {
 
 // The pauses double, so that a crowd of waiters leaves the lock's cache line to its holder.
-// Sleeping is put off for long enough to outlast such a crowd: a waiter that sleeps comes back tens
-// of microseconds late, and meanwhile looks like a blocked worker that needs replacing.
 void Backoff::Pause() {
   constexpr int kSpinRounds = 8;
-  constexpr int kYieldRounds = 32;
+  constexpr int kYieldRounds = 10;
   constexpr int kLongestSleep = 20;
   if (rounds_ < kSpinRounds + kYieldRounds) {
     if (rounds_ >= kSpinRounds) YieldThread();
@@ -20,7 +18,9 @@ void Backoff::Pause() {
     // Yielding does not help a holder of lower priority, or one queued on another CPU.
     Atomic<uint32_t> never_woken{0};
     const int sleeps = rounds_ - kSpinRounds - kYieldRounds + 1;
+    sleepers_.fetch_add(1, memory_order_relaxed);
     FutexWait(&never_woken, 0, Now() + 20 * kMicrosecond * sleeps);
+    sleepers_.fetch_sub(1, memory_order_relaxed);
   }
   rounds_ = std::min(rounds_ + 1, kSpinRounds + kYieldRounds + kLongestSleep);
 }

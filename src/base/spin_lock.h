@@ -18,7 +18,12 @@ class Backoff {
  public:
   void Pause();
 
+  // How many threads sleep in Pause() at this moment.
+  static int sleepers() { return sleepers_.load(memory_order_relaxed); }
+
  private:
+  static inline Atomic<int> sleepers_{0};
+
   int rounds_ = 0;
 };
 

@@ -23,9 +23,13 @@ namespace {
 
 sigset_t g_program_mask;
 pthread_once_t g_program_mask_once = PTHREAD_ONCE_INIT;
+Atomic<bool> g_settings_are_fixed{false};  // Release: publishes g_fixed_settings to NewLaunch().
 
 BTHREAD_AT_LOAD void Subscribe() {
-  AtForkInChild([] { g_program_mask_once = PTHREAD_ONCE_INIT; });
+  AtForkInChild([] {
+    g_program_mask_once = PTHREAD_ONCE_INIT;
+    g_settings_are_fixed.store(false, memory_order_relaxed);
+  });
 }
 
 sigset_t AllButFaults() {
@@ -45,33 +49,60 @@ sigset_t ProgramMask() {
 
 // A new thread inherits these from its creator, which may have bound itself to one CPU or changed
 // its priority for reasons of its own. What tools such as taskset and renice call the process is
-// its main thread. Where the kernel refuses a change, the thread keeps what it has.
-void TakeOnSettingsOfProcess() {
-  const ErrnoGuard keep_errno;
-  const pid_t process = getpid();
-  std::array<cpu_set_t, 8> cpus{};  // Room for 8,192.
-  if (sched_getaffinity(process, sizeof cpus, cpus.data()) == 0) {
-    sched_setaffinity(0, sizeof cpus, cpus.data());
+// its main thread.
+class ProcessSettings {
+ public:
+  void Read() {
+    const pid_t process = getpid();
+    has_cpus_ = sched_getaffinity(process, sizeof cpus_, cpus_.data()) == 0;
+    policy_ = sched_getscheduler(process);
+    errno = 0;
+    niceness_ = getpriority(PRIO_PROCESS, process);
+    // A main thread that keeps its priority from its children keeps it from us too.
+    has_priority_ = errno == 0 && policy_ >= 0 && (policy_ & SCHED_RESET_ON_FORK) == 0 &&
+                    sched_getparam(process, &parameters_) == 0;
   }
-  sched_param parameters{};
-  const int policy = sched_getscheduler(process);
-  // A main thread that keeps its priority from its children keeps it from us too.
-  if (policy < 0 || (policy & SCHED_RESET_ON_FORK) != 0) return;
-  if (sched_getparam(process, &parameters) == 0) sched_setscheduler(0, policy, &parameters);
-  errno = 0;
-  const int niceness = getpriority(PRIO_PROCESS, process);
-  if (errno == 0) setpriority(PRIO_PROCESS, CurrentThreadId(), niceness);
-}
+
+  // Where the kernel refuses a change, the thread keeps what it has.
+  void ApplyToThisThread() const {
+    if (has_cpus_) sched_setaffinity(0, sizeof cpus_, cpus_.data());
+    if (!has_priority_) return;
+    sched_setscheduler(0, policy_, &parameters_);
+    setpriority(PRIO_PROCESS, CurrentThreadId(), niceness_);
+  }
+
+ private:
+  bool has_cpus_;
+  bool has_priority_;
+  std::array<cpu_set_t, 8> cpus_;  // Room for 8,192.
+  int policy_;
+  sched_param parameters_;
+  int niceness_;
+};
+
+ProcessSettings g_fixed_settings;
 
 struct Launch {
   void* (*run)(void*);
   void* arg;
+  ProcessSettings settings;
 };
+
+Launch* NewLaunch(void* (*run)(void*), void* arg) {
+  auto* launch = new (std::nothrow) Launch{run, arg, {}};
+  if (launch == nullptr) return nullptr;
+  if (g_settings_are_fixed.load(memory_order_acquire)) {
+    launch->settings = g_fixed_settings;
+  } else {
+    launch->settings.Read();
+  }
+  return launch;
+}
 
 void* RunLaunch(void* pointer) {
   const Launch launch = *static_cast<Launch*>(pointer);
   delete static_cast<Launch*>(pointer);
-  TakeOnSettingsOfProcess();
+  launch.settings.ApplyToThisThread();
   return launch.run(launch.arg);
 }
 
@@ -97,7 +128,7 @@ int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals
                 const char* purpose) {
   const ErrnoGuard keep_errno;
   const sigset_t mask = signals == ThreadSignals::kBlocked ? AllButFaults() : ProgramMask();
-  auto* launch = new (std::nothrow) Launch{run, arg};
+  Launch* launch = NewLaunch(run, arg);
   const int error = launch == nullptr ? EAGAIN : CreateWithMask(thread, RunLaunch, launch, mask);
   if (error != 0) delete launch;
   static RateLimit limit;
@@ -108,6 +139,12 @@ int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals
         purpose, error);
   }
   return error;
+}
+
+void FixThreadSettings() {
+  if (g_settings_are_fixed.load(memory_order_relaxed)) return;
+  g_fixed_settings.Read();
+  g_settings_are_fixed.store(true, memory_order_release);
 }
 
 void JoinThread(pthread_t thread) { pthread_join(thread, nullptr); }
@@ -130,7 +167,7 @@ bool IsThreadBlocked(pid_t thread) {
   std::array<char, 64> text{};
   snprintf(text.data(), text.size(), "/proc/self/task/%d/stat", thread);
   const int fd = open(text.data(), O_RDONLY | O_CLOEXEC);
-  if (fd < 0) return true;
+  if (fd < 0) return errno == ENOENT || errno == EACCES;
   text = {};
   const bool has_text = read(fd, text.data(), text.size() - 1) > 0;  // "ID (NAME) STATE ..."
   close(fd);

@@ -72,7 +72,10 @@ class Poller {
 
   int Arm(int fd, uint32_t events, uint32_t stamp, bool known) const {
     // The caller's descriptor was closed, and its number has come to us.
-    if (fd == epoll_fd_ || fd == doorbell_.fd()) return EBADF;
+    for (int tag = 0; tag < TagsWithDescriptors(); ++tag) {
+      const Poller* any = Of(tag);
+      if (any != nullptr && (fd == any->epoll_fd_ || fd == any->doorbell_.fd())) return EBADF;
+    }
     const uint64_t data = uint64_t{stamp} << kStampShift | static_cast<uint32_t>(fd);
     const auto control = [&](bool modify) {
       return Control(modify ? EPOLL_CTL_MOD : EPOLL_CTL_ADD, fd, events | EPOLLONESHOT, data);

@@ -27,7 +27,10 @@ MonitorPace::Level PoolWatch::Look(Nanos now) {
   }
   if (!has_idle_worker) return MonitorPace::kFast;
   // Only a task that was queued with BTHREAD_NOSIGNAL, and never flushed, can need this.
-  if (MonitorPace::Current() != MonitorPace::kFast) pool_->lot().Notify(pool_->NextLook(now));
+  if (MonitorPace::Current() != MonitorPace::kFast || now >= next_flush_) {
+    next_flush_ = now + kMonitorSlowPeriod;
+    pool_->lot().Notify(pool_->NextLook(now));
+  }
   return MonitorPace::kDormant;
 }
 
@@ -99,8 +102,9 @@ int PoolWatch::CpusIdleBehindBlockedWorkers(Nanos now) {
       next_to_sample_ = index + 1;
     }
   }
-  const int idle =
-      blocked == 0 ? 0 : pool_->cpus() - brisk - others * (sampled - blocked) / sampled;
+  const int running = brisk + (sampled == 0 ? 0 : others * (sampled - blocked) / sampled);
+  // If workers sleep for want of one of the library's own locks, more would only join them.
+  const int idle = blocked == 0 || Backoff::sleepers() != 0 ? 0 : pool_->cpus() - running;
   if (idle <= 0) looks_until_sample_ = kLooksBetweenSamples;
   return idle;
 }

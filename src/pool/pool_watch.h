@@ -41,6 +41,7 @@ class PoolWatch {
   int known_ = 0;  // The workers that have an entry. The rest of the array is left untouched.
   std::unique_ptr<Seen[]> seen_;
   bool progress_since_housekeeping_ = false;
+  Nanos next_flush_ = 0;
 
   int wave_ = 1;  // How many workers to add next.
   // Counted in looks, so that a pause of the whole process is not taken for a spin-wait.

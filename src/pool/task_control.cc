@@ -35,6 +35,7 @@ std::unique_lock<std::mutex> TaskControl::LockConfiguration() {
 
 TaskControl::TaskControl() {
   LoadCpuSets();
+  FixThreadSettings();
   const int cpus = UsableCpuCount();
   for (int tag = 0; tag < TagCount(); ++tag)
     monitor_.Watch(pools_.emplace_back(new WorkerPool(tag, cpus)));

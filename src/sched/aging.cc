@@ -6,9 +6,9 @@
 namespace bthread::internal {
 
 Nanos Aging::WatchOldest(Nanos now) {
-  const TaskMeta* task = queues_.PeekOldestFresh();
-  const bthread_t before = std::exchange(oldest_, task == nullptr ? 0 : task->id());
-  if (oldest_ == 0 || oldest_ != before) oldest_since_ = now;
+  const int64_t before =
+      std::exchange(oldest_, queues_.fresh_size() == 0 ? kNone : queues_.oldest_fresh_position());
+  if (oldest_ == kNone || oldest_ != before) oldest_since_ = now;
   return oldest_since_;
 }
 
@@ -25,8 +25,7 @@ TaskMeta* Aging::Take(Nanos now) {
   if (size <= 1) pause_ = left_in_sweep_ = 0;
   if (std::exchange(took_oldest_, false)) {
     PauseIfBranchOpened(size, now);
-    // Woken tasks get every other turn.
-    if (TaskMeta* task = left_in_sweep_ > 0 ? queues_.TakeWoken() : nullptr) return task;
+    return nullptr;  // The other tasks get every other turn.
   }
   if (left_in_sweep_ == 0) {
     if (size <= 1 || now < paused_until_ || now - oldest_since_ < kBuriedAfter) return nullptr;

@@ -13,7 +13,7 @@
 
 namespace bthread::internal {
 
-// Both calls are for the tick.
+// For the tick.
 class Aging {
  public:
   explicit Aging(RunQueues* queues) : queues_(*queues) {}
@@ -21,14 +21,19 @@ class Aging {
   // Returns since when the same fresh task has been the oldest.
   Nanos WatchOldest(Nanos now);
 
-  // If it returns a task, the very next pick must be a tick too, to see what that task has started.
+  // Returns a buried task, if it is the turn of one.
   TaskMeta* Take(Nanos now);
 
+  // While this holds, every pick must be a tick, so that it sees what each task has started.
+  bool is_sweeping() const { return took_oldest_ || left_in_sweep_ != 0; }
+
  private:
+  static constexpr int64_t kNone = -1;
+
   void PauseIfBranchOpened(int64_t size, Nanos now);
 
   RunQueues& queues_;
-  bthread_t oldest_ = 0;
+  int64_t oldest_ = kNone;  // Its position in the queue.
   Nanos oldest_since_ = 0;
 
   int64_t left_in_sweep_ = 0;

@@ -24,22 +24,27 @@ TaskMeta* Dispatcher::Tick() {
   if (held_up && searcher_.StepAsideIfSurplus(now)) return nullptr;
   if (MonitorPace::Current() == MonitorPace::kAbsent) MonitorPace::Raise(MonitorPace::kFast);
 
-  if (now >= slice_ends_at_) {
-    queues_.EndSlice();
-    slice_ends_at_ = now + kHandoffSlice;
-  }
   ServeOverdue(self_, self_, now, kBusySweepPeriod);
   AdmitNewcomers(now);
-  searcher_.thief().Sweep(now, kBusySweepPeriod);
+  // If there may be more, the next worker to tick sweeps again.
+  if (searcher_.thief().Sweep(now, kBusySweepPeriod)) self_->scheduler()->last_sweep().set(0);
 
   pinned_turn_ = !pinned_turn_;  // A pinned task that yields in a loop must not get every pick.
   if (queues_.pinned().size() != 0) {
     if (pinned_turn_) return queues_.pinned().Pop();
-    self_->ScheduleTick(1);
+    self_->RequestTick();
   }
   TaskMeta* aged = aging_.Take(now);
-  if (aged != nullptr) self_->RequestTick();
-  return aged;
+  if (aging_.is_sweeping()) self_->RequestTick();
+  if (aged != nullptr) return aged;
+  // Only here, where the local queues come next. Otherwise the ticks above could take every slice
+  // of one kind.
+  if (now >= slice_ends_at_) {
+    // The other tasks' turns may be far longer than the lock's, so the count starts afresh.
+    if (queues_.EndSlice()) self_->ScheduleTick(picks_per_tick_ = 0);
+    slice_ends_at_ = now + kHandoffSlice;
+  }
+  return nullptr;
 }
 
 void Dispatcher::MeasureTurns(Nanos now) {

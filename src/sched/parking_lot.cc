@@ -8,113 +8,123 @@
 
 namespace bthread::internal {
 
-// ---- Waking ----
+// ---- Waking. Whoever claims a sleeper must then make it a searcher. ----
 
-// Under the lock. Returns what the worker's word was, or kAwake if it was not asleep.
+bool ParkingLot::Claim(Sleeper* sleeper) {
+  if (sleepers_.Take(sleeper->index())) return true;
+  const SpinGuard guard(lock_);
+  if (!sleeper->watching_) return false;
+  StopWatching(sleeper);
+  return true;
+}
+
+// Null if others have claimed every sleeper. Those will then search, which is as good.
+Sleeper* ParkingLot::ClaimAny() {
+  // Low indexes come first, so that the same few workers stay warm and spares are left to retire.
+  // But the kernel tends to wake a thread that has only just gone to sleep on the CPU that it left,
+  // even if another is idle. If that is the waker's CPU, the two would take turns instead of
+  // running side by side.
+  const int cpu = CurrentCpu();
+  int to_pass_over = kSleepersPassedOver;
+  int index = sleepers_.Find(
+      0, [&](int i) { return members_[i]->cpu_.get() != cpu || to_pass_over-- == 0; });
+  // In a burst many want the lowest, so those that lose it spread out.
+  if (index < 0 || !sleepers_.Take(index)) {
+    index = sleepers_.Find(static_cast<uint32_t>(cpu), [&](int i) { return sleepers_.Take(i); });
+  }
+  if (index >= 0) return members_[index];
+  // A watcher is the last resort, since it would need a successor.
+  const SpinGuard guard(lock_);
+  Sleeper* watcher = watchers_;
+  if (watcher != nullptr) StopWatching(watcher);
+  return watcher;
+}
+
+// Returns what the worker's word was.
 uint32_t ParkingLot::MakeSearcher(Sleeper* sleeper) {
-  if (sleeper->ring_ == nullptr) return Sleeper::kAwake;
   const uint32_t word = sleeper->word_.load(memory_order_relaxed);
   BTHREAD_CHECK(word == Sleeper::kAsleep || word == Sleeper::kInPoller);
-  RingRemove(sleeper->ring_, sleeper);
-  sleeper->ring_ = nullptr;
-  PublishAlarm(EarliestAlarm());
-  const Counts before(counts_.fetch_add(kOneSearching - kOneAsleep, memory_order_relaxed));
-  BTHREAD_CHECK(before.asleep() > 0);
+  counts_.fetch_add(kOneSearching - kOneAsleep, memory_order_relaxed);
   // Release: pairs with Rise(), so the woken worker sees the work that it was woken for.
   sleeper->word_.store(Sleeper::kAwake, memory_order_release);
   return word;
 }
 
-void ParkingLot::Rouse(Sleeper* sleeper, uint32_t word) const {
-  if (word == Sleeper::kInPoller) InterruptPoller(tag_);
-  if (word == Sleeper::kAsleep) FutexWake(&sleeper->word_);
-}
-
-Sleeper* ParkingLot::ChooseSleeper(int wakers_cpu) const {
-  // A watcher is the last resort, since it would need a successor.
-  if (sleepers_ == nullptr) return watchers_;
-  // The kernel tends to wake a thread that has only just gone to sleep on the CPU that it left,
-  // even if another is idle. If that is the waker's CPU, the two would take turns instead of
-  // running side by side.
-  Sleeper* sleeper = sleepers_;
-  for (int i = 0; i < kSleepersPassedOver && sleeper->cpu_ == wakers_cpu; ++i) {
-    if (RingNext(sleepers_, sleeper) != nullptr) sleeper = sleeper->next;
+void ParkingLot::Wake(Sleeper* sleeper) {
+  if (MakeSearcher(sleeper) == Sleeper::kInPoller) {
+    InterruptPoller(tag_);
+  } else {
+    FutexWake(&sleeper->word_);
   }
-  return sleeper;
 }
 
-template <typename Predicate>
-bool ParkingLot::WakeOneIf(Predicate wanted) {
-  const int cpu = CurrentCpu();
-  // The caller has a task to run, and whoever holds the lock may be making this wake-up needless.
-  std::unique_lock<SpinLock> lock(lock_, std::defer_lock);
-  for (Backoff backoff; lock_.IsLocked() || !lock.try_lock(); backoff.Pause()) {
-    if (!wanted()) return false;
-  }
-  if (!wanted()) return false;
-  Sleeper* sleeper = ChooseSleeper(cpu);
-  const uint32_t word = MakeSearcher(sleeper);
-  lock.unlock();
-  Rouse(sleeper, word);
-  return true;
-}
-
-void ParkingLot::WakeOne(Nanos by) {
-  WakeOneIf([this, by] { return NeedsWakeUp(by); });
-}
-
-bool ParkingLot::WakeHelper(int most_awake) {
-  int tries = 0;
-  const auto wanted = [&] {
-    const Counts now = counts();
-    return now.asleep() != 0 && enlisted() - now.asleep() < most_awake && ++tries <= kHelperTries;
-  };
-  return wanted() && WakeOneIf(wanted);
+bool ParkingLot::WakeOne() {
+  Sleeper* sleeper = ClaimAny();
+  if (sleeper != nullptr) Wake(sleeper);
+  return sleeper != nullptr;
 }
 
 void ParkingLot::Deliver(Sleeper* sleeper) {
   FullFence();  // Pairs with PrepareToSleep().
-  if (sleeper->awake()) return;
-  std::unique_lock<SpinLock> lock(lock_);
-  const uint32_t word = MakeSearcher(sleeper);
-  lock.unlock();
-  Rouse(sleeper, word);
+  if (!sleeper->awake() && Claim(sleeper)) Wake(sleeper);
+}
+
+// ---- Watchers ----
+
+// False if there is no need, because another's alarm rings as early.
+bool ParkingLot::StartWatching(Sleeper* sleeper, const Plan& plan) {
+  const SpinGuard guard(lock_);
+  if (plan.alarm < EarliestAlarm()) {
+    sleeper->alarm_ = plan.alarm;
+    RingPushFront(&watchers_, sleeper);
+  } else if (plan.in_poller) {
+    RingPushBack(&watchers_, sleeper);
+  }
+  sleeper->watching_ = sleeper->alarm_ != kNever || plan.in_poller;
+  const bool cpus_busy = plan.cpus_busy && plan.seen.word_ == counts().word_;
+  alarm_.set(cpus_busy ? kAlwaysInTime : EarliestAlarm());
+  return sleeper->watching_;
+}
+
+// Under the lock.
+void ParkingLot::StopWatching(Sleeper* watcher) {
+  RingRemove(&watchers_, watcher);
+  watcher->watching_ = false;
+  alarm_.set(EarliestAlarm());
 }
 
 // ---- Searching and sleeping ----
 
-ParkingLot::Counts ParkingLot::BeginSearch() {
-  return Counts(counts_.fetch_add(kOneSearching, memory_order_relaxed) + kOneSearching);
-}
+void ParkingLot::BeginSearch() { counts_.fetch_add(kOneSearching, memory_order_relaxed); }
 
-ParkingLot::Counts ParkingLot::EndSearch() {
+// Returns the counts just afterwards.
+ParkingLot::Counts ParkingLot::StopSearching(int32_t change) {
   // Release: if we are not the last, the last one's fence shows it what we have queued or left.
-  const Counts before(counts_.fetch_sub(kOneSearching, memory_order_release));
+  const Counts before(counts_.fetch_add(change, memory_order_release));
   FullFenceAfterRmw();
   BTHREAD_CHECK(before.searching() > 0);
-  return Counts(before.word_ - kOneSearching);
+  return Counts(before.word_ + change);
 }
 
 bool ParkingLot::PrepareToSleep(Sleeper* sleeper, const Plan& plan) {
-  const int cpu = CurrentCpu();
-  const SpinGuard guard(lock_);
-  BTHREAD_CHECK(sleeper->awake() && sleeper->ring_ == nullptr);
-  BTHREAD_CHECK(!plan.cpus_busy || plan.alarm != kNever);
-  sleeper->cpu_ = cpu;
-  sleeper->alarm_ = plan.alarm < EarliestAlarm() ? plan.alarm : kNever;
-  const bool has_alarm = sleeper->alarm_ != kNever;
-  sleeper->ring_ = has_alarm || plan.in_poller ? &watchers_ : &sleepers_;
-  plan.in_poller && !has_alarm ? RingPushBack(sleeper->ring_, sleeper)
-                               : RingPushFront(sleeper->ring_, sleeper);
-  const bool cpus_busy = plan.cpus_busy && plan.seen.word_ == counts().word_;
-  PublishAlarm(cpus_busy ? kAlwaysInTime : EarliestAlarm());
+  BTHREAD_CHECK(sleeper->awake() && (!plan.cpus_busy || plan.alarm != kNever));
+  sleeper->cpu_.set(CurrentCpu());
+  sleeper->alarm_ = kNever;
   sleeper->word_.store(plan.in_poller ? Sleeper::kInPoller : Sleeper::kAsleep,
                        memory_order_relaxed);
-  // Release: as in EndSearch().
-  const Counts before(counts_.fetch_add(kOneAsleep - kOneSearching, memory_order_release));
-  FullFenceAfterRmw();
-  BTHREAD_CHECK(before.searching() > 0);
-  return before.searching() == 1;
+  const bool may_watch = plan.in_poller || plan.alarm != kNever;
+  if (!may_watch || !StartWatching(sleeper, plan)) sleepers_.Add(sleeper->index());
+  const bool last = StopSearching(kOneAsleep - kOneSearching).searching() == 0;
+  if (!plan.cpus_busy) NoteFreeCpu();
+  return last;
+}
+
+void ParkingLot::NoteFreeCpu() {
+  if (alarm() != kAlwaysInTime) return;
+  std::unique_lock<SpinLock> lock(lock_);
+  alarm_.set(EarliestAlarm());
+  lock.unlock();
+  FullFence();  // Whoever still went by the old value has its work seen by our next look.
 }
 
 void ParkingLot::Block(Sleeper* sleeper) {
@@ -123,12 +133,18 @@ void ParkingLot::Block(Sleeper* sleeper) {
 }
 
 void ParkingLot::Rise(Sleeper* sleeper) {
-  if (sleeper->word_.load(memory_order_acquire) == Sleeper::kAwake) return;
-  const SpinGuard guard(lock_);
-  MakeSearcher(sleeper);
+  if (!sleeper->awake() && Claim(sleeper)) MakeSearcher(sleeper);
+  // Someone else may have claimed it, and be a few steps from the end.
+  Backoff backoff;
+  while (sleeper->word_.load(memory_order_acquire) != Sleeper::kAwake) backoff.Pause();
 }
 
 // ---- Coming and going ----
+
+void ParkingLot::Add(Sleeper* sleeper) {
+  members_[sleeper->index()] = sleeper;
+  sleepers_.Extend(sleeper->index());
+}
 
 void ParkingLot::Enlist(Sleeper* sleeper) {
   BTHREAD_CHECK(sleeper->retired());
@@ -137,11 +153,10 @@ void ParkingLot::Enlist(Sleeper* sleeper) {
 }
 
 void ParkingLot::Retire(Sleeper* sleeper) {
-  const SpinGuard guard(lock_);
   BTHREAD_CHECK(sleeper->awake());
   enlisted_.fetch_sub(1, memory_order_relaxed);
   sleeper->word_.store(Sleeper::kRetired, memory_order_relaxed);
-  PublishAlarm(EarliestAlarm());  // Its CPU is no longer busy.
+  NoteFreeCpu();
 }
 
 }  // namespace bthread::internal

@@ -11,34 +11,43 @@
 //
 //     whoever adds work                      the last searcher to stop
 //     -----------------                      -------------------------
-//     push the task, or add the timer        searching -= 1
+//     push the task, or add the timer;       searching -= 1
+//     be among the pool's holders
 //     FullFence                              FullFence
-//     if nobody searches and no alarm        look at every worker; if no alarm rings
+//     if nobody searches and no alarm        look at every holder; if no alarm rings
 //     rings in time, wake a sleeper          in time, search on or wake a successor
 //
 // One of the fences comes first, so one side sees the other. A searcher that is not the last leaves
 // that duty to those that remain. A sleeper gives up its alarm only by becoming a searcher.
 //
+// While every CPU is in use no worker is idle in the sense that matters, so a surplus worker's
+// alarm counts as in time for everything: see Plan::cpus_busy.
+//
 // What only one worker can do, such as running a pinned task or retiring, is covered in the same
 // way with that worker's own word in place of the count: Deliver() against PrepareToSleep().
 #pragma once
 
+#include <array>
 #include <cstdint>
 
 #include "base/atomic.h"
 #include "base/clock.h"
 #include "base/compiler.h"
 #include "base/spin_lock.h"
+#include "sched/worker_set.h"
 
 namespace bthread::internal {
 
 // One worker's place in the lot.
 class alignas(kCacheLine) Sleeper {
  public:
+  explicit Sleeper(int index) : index_(index) {}
+
+  int index() const { return index_; }
   bool awake() const { return word_.load(memory_order_relaxed) == kAwake; }
   bool retired() const { return word_.load(memory_order_relaxed) == kRetired; }
 
-  // For the lot's rings, under its lock.
+  // For the lot's ring of watchers, under its lock.
   Sleeper* next = nullptr;
   Sleeper* prev = nullptr;
 
@@ -46,12 +55,11 @@ class alignas(kCacheLine) Sleeper {
   friend class ParkingLot;
   enum : uint32_t { kAwake, kAsleep, kInPoller, kRetired };
 
-  // The worker's own futex. It enters and leaves kAsleep and kInPoller only under the lot's lock,
-  // which also guards the rest.
-  Atomic<uint32_t> word_{kRetired};
-  Sleeper** ring_ = nullptr;
-  Nanos alarm_ = kNever;
-  int cpu_ = -1;  // Where it went to sleep.
+  Atomic<uint32_t> word_{kRetired};  // The worker's own futex.
+  const int index_;
+  Relaxed<int> cpu_;       // Where it went to sleep.
+  bool watching_ = false;  // It is in the ring. Under the lot's lock.
+  Nanos alarm_ = kNever;   // Written by the worker, and read by others while it is in the ring.
 };
 
 class ParkingLot {
@@ -59,14 +67,16 @@ class ParkingLot {
   // How many workers search and sleep, at one moment.
   class Counts {
    public:
-    explicit Counts(uint32_t word) : word_(word) {}
-    int searching() const { return static_cast<int>(word_ % kOneAsleep); }
-    int asleep() const { return static_cast<int>(word_ / kOneAsleep); }
+    explicit Counts(int32_t word) : word_(word) {}
+    int searching() const { return word_ & (kOneAsleep - 1); }
+    // One that is woken before it has counted itself makes this too low for a moment, and
+    // searching() too high.
+    int asleep() const { return word_ >> kAsleepShift; }
     int idle() const { return searching() + asleep(); }
 
    private:
     friend class ParkingLot;
-    uint32_t word_;
+    int32_t word_;
   };
 
   explicit ParkingLot(int tag) : tag_(tag) {}
@@ -86,39 +96,49 @@ class ParkingLot {
   }
   // The same for a caller that has just fenced.
   void NotifyFenced(Nanos by) {
-    if (BTHREAD_UNLIKELY(NeedsWakeUp(by))) WakeOne(by);
+    if (BTHREAD_UNLIKELY(NeedsWakeUp(by))) WakeOne();
   }
 
-  // Wakes one more sleeper even though others search, unless that many workers are awake already.
-  bool WakeHelper(int most_awake);
+  // Whether that would wake anybody.
+  bool NeedsWakeUp(Nanos by) const {
+    const Counts now = counts();
+    return now.searching() == 0 && now.asleep() > 0 && alarm() > by;
+  }
+
+  // Wakes a sleeper even though others may be searching. False if there is none.
+  bool WakeOne();
 
   // Call after giving one worker something that only it can do: wakes it if need be.
   void Deliver(Sleeper* sleeper);
 
   // ---- For workers ----
 
-  // Both return the counts just afterwards. If EndSearch() leaves nobody searching, the caller must
-  // look at every worker and call NotifyFenced().
-  Counts BeginSearch();
-  Counts EndSearch();
+  void BeginSearch();
+  // Returns the counts just afterwards. If that leaves nobody searching, the caller must look at
+  // every holder and call NotifyFenced().
+  Counts EndSearch() { return StopSearching(-kOneSearching); }
 
   struct Plan {
     Nanos alarm = kNever;  // It is set only if no other rings as early.
     bool in_poller = false;
     // The sleeper has found every CPU in use, so nobody is to be woken before an alarm rings. That
     // stands only if the counts are still those from before it looked, and only until a worker
-    // goes to sleep or wakes without finding the same.
+    // goes to sleep without finding the same, or an alarm rings.
     bool cpus_busy = false;
     Counts seen{0};
   };
 
   // A searcher that calls this must then look at what only it can do and, if it was the last
-  // (true), at every worker. Next it may block until its alarm, and then it must Rise(), which
+  // (true), at every holder. Next it may block until its alarm, and then it must Rise(), which
   // makes it a searcher again.
   bool PrepareToSleep(Sleeper* sleeper, const Plan& plan);
   static Nanos AlarmOf(const Sleeper* sleeper) { return sleeper->alarm_; }
   static void Block(Sleeper* sleeper);
   void Rise(Sleeper* sleeper);
+
+  // Gives a worker its place for good, from one thread at a time.
+  void Add(Sleeper* sleeper);
+  Sleeper* member(int index) const { return members_[index]; }
 
   // A worker counts as running from before its thread exists. After Retire() it, or its creator,
   // must call Notify() for whatever it leaves behind.
@@ -127,46 +147,50 @@ class ParkingLot {
 
   // ---- For the monitor ----
 
-  // Runs `action`, and returns true, if the worker is asleep; it stays so meanwhile.
+  // Runs `action`, and returns true, if the worker is asleep. It stays so meanwhile, and then
+  // wakes.
   template <typename Action>
   bool WhileAsleep(Sleeper* sleeper, Action action) {
-    const SpinGuard guard(lock_);
-    if (sleeper->ring_ == nullptr) return false;
+    if (!Claim(sleeper)) return false;
     action();
+    Wake(sleeper);
     return true;
   }
 
  private:
-  static constexpr uint32_t kOneSearching = 1;
-  static constexpr uint32_t kOneAsleep = 1U << 16;
-  // Published in place of the alarm while the CPUs are busy, since it is in time for everything.
+  static constexpr int kAsleepShift = 16;
+  static constexpr int32_t kOneSearching = 1;
+  static constexpr int32_t kOneAsleep = 1 << kAsleepShift;
+  // Published in place of the alarm while the CPUs are busy.
   static constexpr Nanos kAlwaysInTime = kExpired;
 
-  bool NeedsWakeUp(Nanos by) const {
-    const Counts now = counts();
-    return now.searching() == 0 && now.asleep() != 0 && alarm() > by;
-  }
-  void WakeOne(Nanos by);
-  template <typename Predicate>
-  bool WakeOneIf(Predicate wanted);
-  Sleeper* ChooseSleeper(int wakers_cpu) const;
+  bool Claim(Sleeper* sleeper);
+  Sleeper* ClaimAny();
   uint32_t MakeSearcher(Sleeper* sleeper);
-  void Rouse(Sleeper* sleeper, uint32_t word) const;
-  void PublishAlarm(Nanos time) {
-    if (time != alarm()) alarm_.set(time);
-  }
+  void Wake(Sleeper* sleeper);
+
+  bool StartWatching(Sleeper* sleeper, const Plan& plan);
+  void StopWatching(Sleeper* watcher);
   Nanos EarliestAlarm() const { return watchers_ == nullptr ? kNever : watchers_->alarm_; }
 
+  Counts StopSearching(int32_t change);
+  void NoteFreeCpu();
+
   // Every push reads this line, and only workers that run out of work write it.
-  alignas(kCacheLine) Atomic<uint32_t> counts_{0};
+  alignas(kCacheLine) Atomic<int32_t> counts_{0};
   Relaxed<Nanos> alarm_{kNever};  // Written under the lock.
 
+  // Watchers are the few sleepers that have an alarm or are in the poller.
   alignas(kCacheLine) SpinLock lock_;
-  Sleeper* sleepers_ = nullptr;  // The latest first, since its caches are warm.
-  Sleeper* watchers_ = nullptr;  // Those with an alarm or in the poller, the earliest alarm first.
+  Sleeper* watchers_ = nullptr;  // The earliest alarm first.
+
+  // All other sleepers. They come and go without a lock, which on a large machine would be in such
+  // demand that workers with tasks to run would queue for it.
+  WorkerSet sleepers_;
 
   alignas(kCacheLine) Atomic<int> enlisted_{0};
   const int tag_;
+  std::array<Sleeper*, kMaxWorkers> members_;  // Untouched, and so not resident, until used.
 };
 
 }  // namespace bthread::internal

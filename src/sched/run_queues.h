@@ -2,7 +2,7 @@
 //
 //   handoff   Woken by an unlock. These come first, because everyone else who waits for that lock
 //             waits for them: at the back of a long queue, each waiter would cost a whole round.
-//             In every other time slice they come last, so that a busy lock starves nobody.
+//             If that fills a time slice they come last in the next, so a lock starves nobody.
 //   woken     Woken in any other way. Oldest first, and mostly ahead of fresh ones, since they
 //             already hold stacks.
 //   fresh     Started here, or displaced by an urgent start. Newest first, so that a tree of tasks
@@ -60,12 +60,15 @@ class RunQueues {
   BTHREAD_ALWAYS_INLINE TaskMeta* TakeLocal() {
     return BTHREAD_LIKELY(handoff_.size() == 0) ? TakeOrdinary() : TakeBesideHandoff();
   }
-  void EndSlice() { handoff_first_ = !handoff_first_; }
+  // Returns whether lock waiters now come last, which they do only if they are still coming.
+  bool EndSlice() {
+    handoff_first_ = !handoff_first_ || handoff_.size() == 0;
+    return !handoff_first_;
+  }
 
   // For Aging.
-  TaskMeta* TakeWoken() { return woken_.PopOldest(); }
   TaskMeta* TakeOldestFresh() { return fresh_.PopOldest(); }
-  TaskMeta* PeekOldestFresh() const { return fresh_.PeekOldest(); }
+  int64_t oldest_fresh_position() const { return fresh_.oldest_position(); }
   int64_t fresh_size() const { return fresh_.size(); }
 
   // For a worker that has other work: the tasks join the end of the round.
@@ -86,7 +89,7 @@ class RunQueues {
     if (fresh_.size() != 0 && ++turn_ % kTurnsPerFreshTurn == 0) {
       if (TaskMeta* task = fresh_.PopNewest()) return task;
     }
-    return TakeWoken();
+    return woken_.PopOldest();
   }
   TaskMeta* TakeBesideHandoff();
   void Spill(TaskMeta* task);

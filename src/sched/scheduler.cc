@@ -18,7 +18,7 @@ Scheduler::Scheduler(int tag, int cpus)
 
 void Scheduler::Add(WorkerState* worker) {
   BTHREAD_CHECK(worker->index() == worker_count_.load(memory_order_relaxed));
-  workers_[worker->index()] = worker;
+  lot_.Add(worker);
   holders_.Extend(worker->index());
   worker_count_.store(worker->index() + 1, memory_order_release);
 }
@@ -27,7 +27,7 @@ void Scheduler::Retire(WorkerState* worker) {
   if (!worker->fresh_waits().empty()) PollFreshDescriptors(&worker->fresh_waits(), true);
   TakeOverTasksOf(worker);
   worker->set_heartbeat(0);
-  worker->WithdrawIfEmpty();
+  worker->AdvertiseOrWithdraw();
   lot_.Retire(worker);
   lot_.Notify();
 }
@@ -36,7 +36,7 @@ bool Scheduler::CpusAreBusyWithout(const WorkerState* self, Nanos now) const {
   if (lot_.enlisted() <= cpus_ || lot_.enlisted() - lot_.counts().asleep() <= cpus_) return false;
   int brisk = 0;
   for (int index = 0, count = worker_count(); index < count && brisk < cpus_; ++index) {
-    brisk += workers_[index] != self && workers_[index]->IsBrisk(now) ? 1 : 0;
+    brisk += worker(index) != self && worker(index)->IsBrisk(now) ? 1 : 0;
   }
   return brisk == cpus_;
 }
@@ -48,12 +48,16 @@ Scheduler::InjectQueue& Scheduler::InjectQueueOfCaller() {
   return inject_queues_[static_cast<uint32_t>(CurrentCpu()) % inject_queue_count_];
 }
 
-void Scheduler::Submit(TaskMeta* task) {
+void Scheduler::Inject(TaskMeta* task) {
   BTHREAD_CHECK(task->tag.get() == tag_);
   constexpr uint64_t kSamplePeriod = 61;
   if ((task->slot + task->LastVersion()) % kSamplePeriod == 0) task->ready_at.set(Now());
   TraceRunnable(task);
   InjectQueueOfCaller().Push(task);
+}
+
+void Scheduler::Submit(TaskMeta* task) {
+  Inject(task);
   lot_.Notify();
 }
 

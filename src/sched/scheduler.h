@@ -29,7 +29,7 @@ class Scheduler {
 
   // Every index below this has a worker, which may have retired. Acquire: pairs with Add().
   int worker_count() const { return worker_count_.load(memory_order_acquire); }
-  WorkerState* worker(int index) const { return workers_[index]; }
+  WorkerState* worker(int index) const { return static_cast<WorkerState*>(lot_.member(index)); }
   // From one thread at a time. Its index must be worker_count().
   void Add(WorkerState* worker);
 
@@ -38,7 +38,7 @@ class Scheduler {
   WorkerSet& holders() { return holders_; }
   template <typename Predicate>
   void VisitHoldersUntil(uint32_t seed, Predicate done) const {
-    holders_.Find(seed, [&](int index) { return done(workers_[index]); });
+    holders_.Find(seed, [&](int index) { return done(worker(index)); });
   }
 
   // A worker's last step. Its timers stay where they are, for others to fire.
@@ -51,6 +51,8 @@ class Scheduler {
 
   // Queues a task for any worker, and announces it.
   void Submit(TaskMeta* task);
+  // The same without the announcement.
+  void Inject(TaskMeta* task);
   // Queues a parked task where it belongs, from any thread.
   static void SendHome(TaskMeta* task);
   // Moves all that a worker has queued to the inject queues, without announcing it.
@@ -112,7 +114,6 @@ class Scheduler {
   const int cpus_;
   const int inject_queue_count_;
   Atomic<int> worker_count_{0};
-  std::array<WorkerState*, kMaxWorkers> workers_;  // Untouched, and so not resident, until used.
 };
 
 }  // namespace bthread::internal

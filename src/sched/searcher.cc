@@ -40,7 +40,7 @@ void Searcher::BeginSearch() {
   const Nanos busy_since = counters.busy_since.get();
   counters.busy_since.set(0);  // First, so that a reader does not count the stretch twice.
   if (busy_since != 0) counters.busy_time.add(now_ - busy_since);
-  self_->WithdrawIfEmpty();
+  self_->AdvertiseOrWithdraw();
   lot_.BeginSearch();
 }
 
@@ -85,19 +85,21 @@ void Searcher::EndSearch(bool woken) {
   self_->set_heartbeat(now_);
   self_->counters().busy_since.set(now_);
 
-  if (self_->NextLook(kNever) != kNever) self_->Advertise();
+  self_->AdvertiseOrWithdraw();
   const ParkingLot::Counts counts = lot_.EndSearch();
   if (counts.idle() == 0) MonitorPace::Raise(MonitorPace::kFast);
-  if (counts.asleep() == 0) return;
+  if (counts.asleep() <= 0) return;
   // With one wake-up in flight at a time, a burst would take milliseconds to reach a large pool.
   // Work that is still plentiful after a whole wake-up is worth several, so their number grows
   // exponentially for as long as each finds the same.
   const int sample = counts.searching() == 0 ? kMaxWorkers : kVictimsOfAQuickLook;
   const int64_t waiting =
       woken ? scheduler_->EstimateWaiting(self_, sample, thief_.Random(), now_) : 0;
-  const int64_t wanted = std::min<int64_t>(waiting - counts.searching(), kWakeFanOut);
+  const int unused_cpus = scheduler_->cpus() - (lot_.enlisted() - counts.asleep());
+  const auto wanted =
+      std::min<int64_t>({waiting - counts.searching() / 2, unused_cpus, kWakeFanOut});
   int helpers = 0;
-  while (helpers < wanted && lot_.WakeHelper(scheduler_->cpus())) ++helpers;
+  while (helpers < wanted && lot_.WakeOne()) ++helpers;
   if (counts.searching() + helpers == 0) lot_.NotifyFenced(scheduler_->NextLook(now_));
 }
 
@@ -140,16 +142,14 @@ void Searcher::Sleep() {
 }
 
 void Searcher::SleepAsPlanned(const ParkingLot::Plan& plan) {
-  self_->timers().earliest() == kNever ? self_->WithdrawIfEmpty() : self_->Advertise();
+  self_->AdvertiseOrWithdraw();
   const bool last = lot_.PrepareToSleep(self_, plan);
   BTHREAD_CHECK(self_->queues().stealable_size() == 0 && self_->fresh_waits().empty());
   const bool stay_up = !self_->queues().empty() || self_->MustRetire() ||
                        (last && scheduler_->NextLook(now_) < lot_.alarm());
-  if (!stay_up) {
-    plan.in_poller ? BlockInPoller(scheduler_->tag(), ParkingLot::AlarmOf(self_))
-                   : ParkingLot::Block(self_);
-    self_->counters().wake_ups.add(1);
-  }
+  if (!stay_up && plan.in_poller) BlockInPoller(scheduler_->tag(), ParkingLot::AlarmOf(self_));
+  if (!stay_up && !plan.in_poller) ParkingLot::Block(self_);
+  if (!stay_up) self_->counters().wake_ups.add(1);
   lot_.Rise(self_);
   if (plan.in_poller && !stay_up) DeliverPollerEvents(scheduler_->tag());
 }

@@ -76,24 +76,23 @@ bool Thief::WouldRunSoonerHere(WorkerState* victim, Nanos now) const {
   return queued + stalled / (self_->mean_turn() + 1) > 2 * self_->queues().stealable_size() + 2;
 }
 
-void Thief::Sweep(Nanos now, Nanos period) {
+bool Thief::Sweep(Nanos now, Nanos period) {
   Relaxed<Nanos>& last_sweep = scheduler_->last_sweep();
-  if (period != 0 && now - last_sweep.get() < period) return;
+  if (period != 0 && now - last_sweep.get() < period) return false;
   last_sweep.set(now);
 
   const int64_t before = self_->queues().local_size();
   if (scheduler_->PollerIsUnattended()) PollWatchedDescriptors(scheduler_->tag());
-  bool has_enough = self_->queues().local_size() > before;
+  const bool polled_some = self_->queues().local_size() > before;
+  TaskMeta* stolen = nullptr;
   scheduler_->VisitHoldersUntil(Random(), [&](WorkerState* other) {
     if (other == self_) return false;
     ServeOverdue(other, self_, now, std::max(kLookPeriod, 2 * period));
-    TaskMeta* task = !has_enough && WouldRunSoonerHere(other, now) ? StealFrom(other) : nullptr;
-    if (task != nullptr) self_->queues().PushWoken(task);
-    has_enough |= task != nullptr;
+    if (stolen == nullptr && WouldRunSoonerHere(other, now)) stolen = StealFrom(other);
     return false;
   });
-  // A busy worker takes one helping. There may be more, so the next one to tick sweeps again.
-  if (has_enough && period == kBusySweepPeriod) last_sweep.set(0);
+  if (stolen != nullptr) self_->queues().PushWoken(stolen);
+  return polled_some || stolen != nullptr;
 }
 
 }  // namespace bthread::internal

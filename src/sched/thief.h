@@ -29,7 +29,8 @@ class Thief {
   // Goes round the whole pool for what its owners are not getting to, unless some worker has done
   // so within `period`. Searchers may always find other work first, and a busy pool has none, so
   // this is what keeps a worker that is asleep, blocked or in a long turn from holding anything up.
-  void Sweep(Nanos now, Nanos period);
+  // It polls once and steals once. True if either gave it work, so that there may be more.
+  bool Sweep(Nanos now, Nanos period);
 
  private:
   TaskMeta* StealFrom(WorkerState* victim);

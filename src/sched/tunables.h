@@ -27,7 +27,6 @@ inline constexpr Nanos kShortIdleness = 70 * kMicrosecond;
 inline constexpr Nanos kSpinStep = 500;
 inline constexpr int kBusyWorkersPerSpinner = 16;
 inline constexpr int kVictimsOfAQuickLook = 4;
-inline constexpr int kHelperTries = 8;
 inline constexpr int kWakeFanOut = 5;
 inline constexpr Nanos kLoneTaskGrace = 1500;
 inline constexpr Nanos kCostOfStealing = 2 * kMicrosecond;
@@ -51,5 +50,10 @@ inline constexpr Nanos kIdleBeforeTrimming = 500 * kMillisecond;
 inline constexpr Nanos kShortestRoundedSleep = kMillisecond;
 inline constexpr Nanos kSleepRoundingDivisor = 32;
 inline constexpr Nanos kMostSleepRounding = Nanos{1} << 19;
+inline constexpr Nanos kLongestLockSpin = 2 * kMicrosecond;
+inline constexpr Nanos kQuickCollisions = 6 * kMicrosecond;
+inline constexpr Nanos kShortestStandBack = 32;
+inline constexpr Nanos kLongestStandBack = 16 * kMicrosecond;
+inline constexpr Nanos kStarvation = kMillisecond;
 
 }  // namespace bthread::internal

@@ -95,12 +95,8 @@ class WorkStealingQueue {
     }
   }
 
-  // Null if there is none. A thief may take it at any moment.
-  T PeekOldest() const {
-    const int64_t top = top_.load(memory_order_relaxed);
-    if (top >= bottom_.load(memory_order_relaxed)) return nullptr;
-    return slots_[top & mask_].load(memory_order_relaxed);
-  }
+  // Changes whenever the oldest item is taken, from either end.
+  int64_t oldest_position() const { return top_.load(memory_order_relaxed); }
 
  private:
   T TakeTop(int64_t top) {

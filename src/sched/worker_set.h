@@ -20,9 +20,13 @@ class WorkerSet {
     if (index / kWordBits >= words_in_use_.get()) words_in_use_.set(index / kWordBits + 1);
   }
 
-  // Release: whoever finds the index sees its worker.
+  // Release: whoever finds the index sees its worker, and what that has done.
   void Add(int index) { WordOf(index).fetch_or(Bit(index), memory_order_release); }
   void Remove(int index) { WordOf(index).fetch_and(~Bit(index), memory_order_relaxed); }
+  // Removes it, and returns whether it was there. Acquire: pairs with Add().
+  bool Take(int index) {
+    return (WordOf(index).fetch_and(~Bit(index), memory_order_acquire) & Bit(index)) != 0;
+  }
 
   int Count() const {
     int count = 0;

@@ -8,10 +8,10 @@
 namespace bthread::internal {
 
 WorkerState::WorkerState(Scheduler* scheduler, int index)
-    : scheduler_(scheduler),
+    : Sleeper(index),
+      scheduler_(scheduler),
       lot_(&scheduler->lot()),
       tag_(scheduler->tag()),
-      index_(index),
       fresh_waits_(tag_) {}
 
 Nanos WorkerState::NextLook(Nanos now) const {
@@ -30,21 +30,20 @@ Nanos WorkerState::NextLook(Nanos now) const {
 }
 
 void WorkerState::AnnounceAll() {
-  const Nanos look = NextLook(kNever);
+  const Nanos look = FirstConcern();
   if (look == kNever) return;
   Advertise();
   lot_->Notify(look);
 }
 
-void WorkerState::JoinHolders() {
-  advertised_ = true;
-  scheduler_->holders().Add(index_);
+void WorkerState::AdvertiseOrWithdraw() {
+  const bool holds = FirstConcern() != kNever;
+  if (holds != advertised_) SetAdvertised(holds);
 }
 
-void WorkerState::WithdrawIfEmpty() {
-  if (!advertised_ || NextLook(kNever) != kNever) return;
-  advertised_ = false;
-  scheduler_->holders().Remove(index_);
+void WorkerState::SetAdvertised(bool advertised) {
+  advertised_ = advertised;
+  advertised ? scheduler_->holders().Add(index()) : scheduler_->holders().Remove(index());
 }
 
 void WorkerState::QueueWoken(TaskMeta* task) {

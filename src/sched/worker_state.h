@@ -24,7 +24,6 @@ class WorkerState : public Sleeper {
 
   Scheduler* scheduler() const { return scheduler_; }
   int tag() const { return tag_; }
-  int index() const { return index_; }
   RunQueues& queues() { return queues_; }
   TimerQueue& timers() { return timers_; }
   FreshDescriptorWaits& fresh_waits() { return fresh_waits_; }
@@ -87,12 +86,13 @@ class WorkerState : public Sleeper {
   }
   void AnnounceAll();
 
-  // These two keep its place among the pool's holders, which it must have before it announces or
-  // stops searching. It leaves only when it is idle, so a busy worker seldom writes there.
+  // These keep its place among the pool's holders. It must have one, if it holds anything, before
+  // it announces, stops searching or retires. It gives it up only when idle, so a busy worker
+  // seldom writes there.
   void Advertise() {
-    if (BTHREAD_UNLIKELY(!advertised_)) JoinHolders();
+    if (BTHREAD_UNLIKELY(!advertised_)) SetAdvertised(true);
   }
-  void WithdrawIfEmpty();
+  void AdvertiseOrWithdraw();
 
   // Queues a parked task of this pool without announcing it.
   void QueueWoken(TaskMeta* task);
@@ -114,6 +114,8 @@ class WorkerState : public Sleeper {
   void ReportProgress(Nanos now, Nanos turn, Nanos oldest_since);
 
  protected:
+  ParkingLot& lot() { return *lot_; }
+
   // Notes, for a few tasks, when they became runnable.
   void SampleDelay(TaskMeta* task) {
     TraceRunnable(task);
@@ -121,14 +123,15 @@ class WorkerState : public Sleeper {
   }
 
  private:
-  void JoinHolders();
+  // NextLook(), for what it holds at this moment and nothing else.
+  Nanos FirstConcern() const { return NextLook(kNever); }
+  void SetAdvertised(bool advertised);
   BTHREAD_COLD void TakeSample(TaskMeta* task);
 
   // Others read this line at every look, and it seldom changes.
   alignas(kCacheLine) Scheduler* const scheduler_;
   ParkingLot* const lot_;
   const int tag_;
-  const int index_;
   Relaxed<Duty> duty_;
   Relaxed<int> vain_steals_;
   Relaxed<Nanos> steal_after_;

@@ -11,13 +11,6 @@
 namespace bthread::internal {
 namespace {
 
-// Collisions further apart than this leave enough work in between for a second CPU to pay.
-constexpr Nanos kQuickSuccession = 6 * kMicrosecond;
-constexpr Nanos kShortestWait = 32;  // Only a long run of them leads to a wait that matters.
-constexpr Nanos kLongestWait = 16 * kMicrosecond;
-
-constexpr Nanos kLongestLockSpin = 2 * kMicrosecond;
-
 struct Collisions {
   bool last_was_one;  // The last time that this thread found a lock taken.
   Nanos last_ended_at;
@@ -35,8 +28,9 @@ BTHREAD_NOINLINE void StandBackIfCollidingOften() {
     return;
   }
   const Nanos now = Now();
-  const bool quick = now - mine.last_ended_at < kQuickSuccession;
-  mine.wait = quick ? std::clamp(2 * mine.wait, kShortestWait, kLongestWait) : mine.wait / 4;
+  const bool quick = now - mine.last_ended_at < kQuickCollisions;
+  mine.wait =
+      quick ? std::clamp(2 * mine.wait, kShortestStandBack, kLongestStandBack) : mine.wait / 4;
   mine.last_ended_at = quick ? now + mine.wait : now;
   if (quick) SpinUntil(mine.last_ended_at);
 }

@@ -2,14 +2,13 @@
 
 #include <bthread/bthread.h>
 
+#include "sched/tunables.h"
 #include "sync/caller_name.h"
 #include "sync/lock_spinning.h"
 #include "sync/wait_queue.h"
 
 namespace bthread::internal {
 namespace {
-
-constexpr Nanos kStarvation = kMillisecond;
 
 // What a waiter and its waker tell each other in QueuedWaiter::note.
 constexpr uint32_t kStarving = 1;    // From the waiter. If the waker leaves it, the mutex is yours.

@@ -2,6 +2,7 @@
 
 #include <cerrno>
 
+#include "sched/tunables.h"
 #include "sync/caller_name.h"
 #include "sync/contention.h"
 #include "sync/lock_spinning.h"
@@ -9,8 +10,6 @@
 
 namespace bthread::internal {
 namespace {
-
-constexpr Nanos kStarvation = kMillisecond;
 
 // Bits of QueuedWaiter::note.
 constexpr uint32_t kWantsToWrite = 1;  // From the waiter.
@@ -131,6 +130,7 @@ int ReadWriteLock::WaitToAcquire(Hold hold, Nanos deadline, bool announced) {
   const bool writes = hold == kWriter;
   const bool prefers_readers = (word_.load(memory_order_relaxed) & kPreferReaders) != 0;
   Nanos first_loss = 0;
+  // A writer that announced itself has kWriterComing to clear, just as a woken one has.
   for (bool woken = announced;; woken = true) {
     QueuedWaiter waiter(writes ? WaitReason::kWriteLock : WaitReason::kReadLock, this, deadline);
     waiter.note = writes ? kWantsToWrite : 0;

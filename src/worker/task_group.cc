@@ -30,7 +30,7 @@ BTHREAD_NOINLINE void TaskGroup::SetCurrent(TaskGroup* group) { tls_group = grou
 BTHREAD_ALWAYS_INLINE TaskGroup* TaskGroup::SwitchInline(TaskMeta* to) {
   TaskMeta* self = current();
   if (to == nullptr) to = &loop_;
-  BTHREAD_CHECK(this == Current() && deferred_ == nullptr);
+  BTHREAD_CHECK(this == Current());
   uintptr_t context = to->context.load(memory_order_acquire);  // See PublishContext().
   Stack* fresh_stack = nullptr;
   if (context == TaskMeta::kUnstarted) fresh_stack = stacks_.TakeCached(to->stack_class);
@@ -64,6 +64,19 @@ TaskGroup* TaskGroup::Park(WaitReason reason, const void* object) {
   return SwitchInline(PickNext());
 }
 
+// For a task that has queued itself, and is about to switch to `to`. Returns where to switch
+// instead. If a worker must be woken, the loop does that once the task is off its stack. The woken
+// one often preempts its waker, and would otherwise take a task that it cannot run until the waker
+// has moved.
+BTHREAD_ALWAYS_INLINE TaskMeta* TaskGroup::AnnounceCaller(Nanos by, TaskMeta* to) {
+  unsignalled_ = false;
+  Advertise();
+  FullFence();  // As in ParkingLot::Notify().
+  if (BTHREAD_LIKELY(!lot().NeedsWakeUp(by))) return to;
+  owes_wake_up_ = true;
+  return DeferToLoop(to);
+}
+
 void TaskGroup::Yield() {
   TaskMeta* self = current();
   const bool tick = TickIsDue();
@@ -76,7 +89,7 @@ void TaskGroup::Yield() {
   } else {
     queues().PushLast(self);
     // This only trades one task for another, but a searcher may have looked in between.
-    if (to != nullptr) Announce();
+    if (to != nullptr) to = AnnounceCaller(steal_after(), to);
   }
   SwitchInline(to);
 }
@@ -89,11 +102,13 @@ void TaskGroup::RunUrgent(TaskMeta* task, Signal signal) {
     queues().pinned().Push(self);
   } else if (self->has_flag(BTHREAD_GLOBAL_PRIORITY) && signal == Signal::kNow) {
     // Thieves leave a lone task to its worker for a moment, and take an injected one at once.
-    scheduler()->Submit(self);
+    scheduler()->Inject(self);
+    task = AnnounceCaller(kExpired, task);
   } else {
     TraceRunnable(self);
     queues().PushFresh(self);
-    AnnounceOrDefer(signal);
+    if (signal == Signal::kLater) DeferAnnouncement();
+    if (signal == Signal::kNow) task = AnnounceCaller(steal_after(), task);
   }
   SwitchInline(task);
 }

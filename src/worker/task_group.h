@@ -95,6 +95,7 @@ class TaskGroup : public WorkerState {
     BTHREAD_LIKELY(signal == Signal::kNow) ? Announce() : DeferAnnouncement();
   }
   void DeferAnnouncement();
+  TaskMeta* AnnounceCaller(Nanos by, TaskMeta* to);
 
   // Null sends the worker to its loop: the tick is due, or the local queues are empty.
   BTHREAD_ALWAYS_INLINE TaskMeta* PickNext() {
@@ -120,6 +121,7 @@ class TaskGroup : public WorkerState {
   TaskMeta* deferred_ = nullptr;  // Picked, but needs the loop's help to run.
   ThreadState thread_state_;
   bool unsignalled_ = false;
+  bool owes_wake_up_ = false;  // The loop is to make it: see AnnounceCaller().
   Switcher switcher_;
 
   StackCache stacks_;

@@ -25,6 +25,7 @@ Worker::~Worker() {
 void Worker::Run() {
   Dispatcher dispatcher(group_);
   for (;;) {
+    if (std::exchange(group_->owes_wake_up_, false)) group_->scheduler()->lot().Notify();
     if (BTHREAD_UNLIKELY(StackShortage::InForce())) {
       group_->stacks_.Flush();
       StackShortage::Relieve();

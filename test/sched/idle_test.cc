@@ -55,6 +55,10 @@ TEST_F(BackingOff, LastsOnlyWhileTheWorkerKeepsUp) {
 
 class Lot : public testing::Test {
  protected:
+  Lot() {
+    for (Sleeper& sleeper : sleepers_) lot_.Add(&sleeper);
+  }
+
   void Sleep(int sleeper, const ParkingLot::Plan& plan = {}) {
     lot_.Enlist(&sleepers_[sleeper]);
     lot_.BeginSearch();
@@ -65,7 +69,7 @@ class Lot : public testing::Test {
   int Woken() const { return sleepers_[0].awake() ? 0 : sleepers_[1].awake() ? 1 : -1; }
 
   ParkingLot lot_{kUnusedTag};
-  std::array<Sleeper, 2> sleepers_;
+  std::array<Sleeper, 2> sleepers_{Sleeper(0), Sleeper(1)};
 };
 
 TEST_F(Lot, AlarmThatRingsInTimeSavesAWakeUp) {
@@ -86,10 +90,10 @@ TEST_F(Lot, LaterAlarmStandsWhenAnEarlierOneHasRung) {
 }
 
 TEST_F(Lot, WatcherIsLeftToWatchWhileAnotherSleeps) {
-  Sleep(0);
-  Sleep(1, {1000});
+  Sleep(0, {1000});
+  Sleep(1);
   lot_.Notify();
-  EXPECT_EQ(Woken(), 0);
+  EXPECT_EQ(Woken(), 1);
 }
 
 TEST_F(Lot, BusyCpusSilenceWakeUpsUntilAWorkerGoesIdle) {
@@ -126,16 +130,16 @@ class WakeOrder : public Lot {
   std::vector<int> cpus_;
 };
 
-TEST_F(WakeOrder, LatestSleeperComesFirst) {
+TEST_F(WakeOrder, LowestIndexComesFirst) {
   OnCpu(1, [&] { Sleep(0), Sleep(1); });
   OnCpu(0, [&] { lot_.Notify(); });
-  EXPECT_EQ(Woken(), 1);
+  EXPECT_EQ(Woken(), 0);
 }
 
 TEST_F(WakeOrder, SleeperThatLeftTheWakersCpuIsPassedOver) {
-  OnCpu(1, [&] { Sleep(0); });
-  OnCpu(0, [&] { Sleep(1), lot_.Notify(); });
-  EXPECT_EQ(Woken(), 0);
+  OnCpu(1, [&] { Sleep(1); });
+  OnCpu(0, [&] { Sleep(0), lot_.Notify(); });
+  EXPECT_EQ(Woken(), 1);
 }
 
 }  // namespace

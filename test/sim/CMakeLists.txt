@@ -35,3 +35,9 @@ target_link_libraries(sim_native PRIVATE bthread_objects)
 
 add_executable(sim_costs measure_costs.cc)
 target_link_libraries(sim_costs PRIVATE bthread_objects)
+
+add_executable(sim_test sim_test.cc)
+target_compile_options(sim_test PRIVATE -O0 -g1)
+target_link_libraries(sim_test PRIVATE simulator GTest::gtest_main)
+add_test(NAME sim_promises COMMAND sim_test --gtest_filter=Promises.*)
+add_test(NAME sim_goals COMMAND sim_test --gtest_filter=-Promises.*)

@@ -9,6 +9,7 @@
 #include <cerrno>
 #include <deque>
 #include <map>
+#include <utility>
 #include <vector>
 
 #include "base/check.h"
@@ -64,9 +65,8 @@ void WakePollers(const File& file) {
 }
 
 void List(File* epoll, Watch* watch) {
-  if (watch->listed || !Fires(watch)) return;
-  watch->listed = true;
-  epoll->ready.push_back(watch);
+  if (!Fires(watch)) return;
+  if (!std::exchange(watch->listed, true)) epoll->ready.push_back(watch);
   WakePollers(*epoll);
 }
 

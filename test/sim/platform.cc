@@ -40,6 +40,7 @@ int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals
   return 0;
 }
 
+void FixThreadSettings() {}
 void JoinThread(pthread_t thread) { Machine::Get()->Join(Machine::Get()->thread(thread)); }
 void DetachThread(pthread_t /*thread*/) {}
 pid_t CurrentThreadId() { return Machine::Self()->id; }

@@ -21,7 +21,8 @@ constexpr Nanos kQueuedWithin = kMillisecond;
 constexpr Nanos kLockWaiterWithin = 300 * kMicrosecond;
 constexpr int kCallsInATurn = 128;
 constexpr Nanos kMoreWorkersWithin = 10 * kMillisecond;
-// When a worker blocks on a full machine, the idle CPU is a matter for promise 5 for this long.
+// With more workers than CPUs, the CPU that a worker leaves by blocking is a matter for promise 5,
+// and not for promise 1, for this long.
 constexpr Nanos kBlockingNoticedWithin = 1200 * kMicrosecond;
 
 constexpr size_t kEventsShown = 24;
@@ -138,9 +139,8 @@ void Referee::OnReceived(int fd) {
 
 void Referee::OnBlockInKernel() {
   Log("blocks in the kernel", CallingWorker()->task);
-  const Nanos now = machine_->now();
-  if (now - machine_full_at_ <= kBlockingNoticedWithin)
-    unnoticed_until_ = now + kBlockingNoticedWithin;
+  if (static_cast<int>(workers_.size()) <= machine_->cpus()) return;
+  unnoticed_until_ = machine_->now() + kBlockingNoticedWithin;
 }
 
 // ---- Judging ----
@@ -171,14 +171,11 @@ void Referee::Sample() {
   if (machine_->HoldsUpAThread()) held_up_at_ = now;
   periods_.push_back({periods_.back().held_up + (held_up_at_ == now ? Machine::kSamplePeriod : 0),
                       queued_, queued_for_locks_});
-  int occupied = 0;
   for (int cpu = 0; cpu < machine_->cpus(); ++cpu) {
     const Thread* occupant = machine_->occupant(cpu);
     if (occupant == nullptr) continue;
-    ++occupied;
     if (occupant->account != Account::kSearching) cpu_free_since_[cpu] = now;
   }
-  if (occupied == machine_->cpus()) machine_full_at_ = now;
   const Nanos cpu_free_since = *std::min_element(cpu_free_since_.begin(), cpu_free_since_.end());
   for (const auto& [tag, waits] : waits_by_tag_) {
     if (!waits.empty()) CheckIdleCpus(tag, cpu_free_since);

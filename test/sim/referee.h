@@ -108,7 +108,6 @@ class Referee {
 
   std::map<int, Worker> workers_;      // By thread.
   std::vector<Nanos> cpu_free_since_;  // Since when it has run nothing but a worker's loop.
-  Nanos machine_full_at_ = 0;
   Nanos unnoticed_until_ = 0;
   Nanos held_up_at_ = 0;
   Nanos longest_turn_ = 0;

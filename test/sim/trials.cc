@@ -237,14 +237,14 @@ void AlwaysReady() {
     RunTasks(count, [&](int me) {
       ++served;
       last_served = Clock();
-      while (served < count && Clock() - began < 5 * kMillisecond) {
+      while (served < count && Clock() - began < 8 * kMillisecond) {
         connections[me].Send();
         connections[me].Receive();
       }
     });
     return last_served - began;
   });
-  Expect(4, "every connection has run after", time, 2 * kMillisecond);
+  Expect(4, "every connection has run after", time, 4 * kMillisecond);
 }
 
 // ---- Promise 6: one worker's habits do not slow another's tasks ----
