@@ -49,7 +49,7 @@ typedef struct bthread_stats_t {
   uint64_t queued_local;
   uint64_t queued_remote;
   uint64_t queued_pinned;
-  uint64_t longest_queue; /* The most that any one worker has. */
+  uint64_t longest_queue; /* The most that any one worker has, or that wait for any worker. */
 
   uint64_t stacks_in_use; /* Held by bthreads or cached by workers. */
   uint64_t stacks_free;   /* Unused, and yet to give their memory back. */

@@ -28,6 +28,11 @@ class MonitorPace {
     if (BTHREAD_UNLIKELY(Current() < level)) RaiseSlowly(level);
   }
 
+  // Tries to start the monitor, if there was no thread for it at first.
+  static void Revive() {
+    if (BTHREAD_UNLIKELY(Current() == kAbsent)) RaiseSlowly(kFast);
+  }
+
   // Asks for a round of housekeeping soon, even if no bthread runs. Any thread may call it, before
   // or after the runtime has started.
   static void RequestHousekeeping();

@@ -19,11 +19,9 @@ class Backoff {
   void Pause();
 
   // How many threads sleep in Pause() at this moment.
-  static int sleepers() { return sleepers_.load(memory_order_relaxed); }
+  static int Sleepers();
 
  private:
-  static inline Atomic<int> sleepers_{0};
-
   int rounds_ = 0;
 };
 

@@ -12,8 +12,7 @@ using Level = MonitorPace::Level;
 
 void Monitor::Start() {
   const std::lock_guard<std::mutex> lock(mutex_);
-  if (running_ || stopped_ || Now() < next_attempt_) return;
-  next_attempt_ = Now() + kMonitorSlowPeriod;
+  if (running_ || stopped_) return;
   const auto run = [](void* self) -> void* {
     pthread_setname_np(pthread_self(), "bthread_monitor");
     static_cast<Monitor*>(self)->Run();

@@ -33,7 +33,6 @@ class Monitor {
   pthread_t thread_{};
   bool running_ = false;
   bool stopped_ = false;
-  Nanos next_attempt_ = 0;
 };
 
 }  // namespace bthread::internal

@@ -104,7 +104,7 @@ int PoolWatch::CpusIdleBehindBlockedWorkers(Nanos now) {
   }
   const int running = brisk + (sampled == 0 ? 0 : others * (sampled - blocked) / sampled);
   // If workers sleep for want of one of the library's own locks, more would only join them.
-  const int idle = blocked == 0 || Backoff::sleepers() != 0 ? 0 : pool_->cpus() - running;
+  const int idle = blocked == 0 || Backoff::Sleepers() != 0 ? 0 : pool_->cpus() - running;
   if (idle <= 0) looks_until_sample_ = kLooksBetweenSamples;
   return idle;
 }

@@ -4,6 +4,7 @@
 
 #include "base/lifecycle.h"
 #include "base/log.h"
+#include "base/monitor_pace.h"
 #include "pool/task_control.h"
 #include "task/task_attr.h"
 #include "task/task_table.h"
@@ -114,6 +115,7 @@ BTHREAD_NOINLINE int StartInGeneral(bthread_t* tid, const bthread_attr_t* attr, 
   if (const int error = TaskControl::Start(&control)) return error;
   const int error = StartIn(control, tid, attr, fn, arg, urgent);
   TaskControl::FinishStarting();
+  MonitorPace::Revive();
   return error;
 }
 

@@ -16,19 +16,35 @@ TaskMeta* Dispatcher::NextTask() {
   return task;
 }
 
-// Returns a task that must run next, if there is one.
 TaskMeta* Dispatcher::Tick() {
   const Nanos now = Now();
   const bool held_up = now - self_->heartbeat() > kHoldUp;
   MeasureTurns(now);
   if (held_up && searcher_.StepAsideIfSurplus(now)) return nullptr;
-  if (MonitorPace::Current() == MonitorPace::kAbsent) MonitorPace::Raise(MonitorPace::kFast);
 
+  // Each unstarted task may be the root of a tree that holds stacks, so those are rationed, and
+  // more strictly when the worker is deep in such trees already.
+  const bool slow_tick = now >= next_slow_tick_;
+  if (slow_tick) {
+    next_slow_tick_ = now + kSlowTickPeriod;
+    MonitorPace::Revive();
+  }
+  const int64_t starts = queues_.fresh_size() < kManyFresh ? kStartsPerTick : (slow_tick ? 1 : 0);
+
+  Scheduler* scheduler = self_->scheduler();
   ServeOverdue(self_, self_, now, kBusySweepPeriod);
-  AdmitNewcomers(now);
+  queues_.Admit(scheduler->TakeInjected(searcher_.thief().Random(), starts, now));
   // If there may be more, the next worker to tick sweeps again.
-  if (searcher_.thief().Sweep(now, kBusySweepPeriod)) self_->scheduler()->last_sweep().set(0);
+  if (searcher_.thief().Sweep(now, kBusySweepPeriod)) scheduler->last_sweep().set(0);
 
+  TaskMeta* task = Pick(now);
+  // Only now, or a task that has just yielded would come back ahead of those that it yielded to.
+  queues_.Admit(queues_.overflow().Take(kStealBatch, starts));
+  return task;
+}
+
+// The kinds of task that no pick between ticks would reach get their turns here.
+TaskMeta* Dispatcher::Pick(Nanos now) {
   pinned_turn_ = !pinned_turn_;  // A pinned task that yields in a loop must not get every pick.
   if (queues_.pinned().size() != 0) {
     if (pinned_turn_) return queues_.pinned().Pop();
@@ -37,14 +53,15 @@ TaskMeta* Dispatcher::Tick() {
   TaskMeta* aged = aging_.Take(now);
   if (aging_.is_sweeping()) self_->RequestTick();
   if (aged != nullptr) return aged;
-  // Only here, where the local queues come next. Otherwise the ticks above could take every slice
-  // of one kind.
+
+  // Only here, where the local queues come next. Otherwise the two above could take every slice of
+  // one kind.
   if (now >= slice_ends_at_) {
+    slice_ends_at_ = now + kHandoffSlice;
     // The other tasks' turns may be far longer than the lock's, so the count starts afresh.
     if (queues_.EndSlice()) self_->ScheduleTick(picks_per_tick_ = 0);
-    slice_ends_at_ = now + kHandoffSlice;
   }
-  return nullptr;
+  return queues_.TakeLocal();
 }
 
 void Dispatcher::MeasureTurns(Nanos now) {
@@ -58,18 +75,6 @@ void Dispatcher::MeasureTurns(Nanos now) {
   const Nanos most = std::min(2 * picks_per_tick_ + 1, kMostPicksPerTick);
   picks_per_tick_ = static_cast<int>(std::min(kTickPeriod / turn, most));
   self_->ScheduleTick(picks_per_tick_);
-}
-
-// Each unstarted task may be the root of a tree that holds stacks, so those are rationed, and more
-// strictly when the worker is deep in such trees already.
-void Dispatcher::AdmitNewcomers(Nanos now) {
-  int64_t starts = kStartsPerTick;
-  if (queues_.fresh_size() >= kManyFresh) {
-    starts = now >= next_rationed_start_ ? 1 : 0;
-    if (starts != 0) next_rationed_start_ = now + kRationedStartPeriod;
-  }
-  queues_.Admit(queues_.overflow().Take(kStealBatch, starts));
-  queues_.Admit(self_->scheduler()->TakeInjected(searcher_.thief().Random(), starts, now));
 }
 
 }  // namespace bthread::internal

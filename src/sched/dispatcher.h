@@ -26,7 +26,7 @@ class Dispatcher {
  private:
   TaskMeta* Tick();
   void MeasureTurns(Nanos now);
-  void AdmitNewcomers(Nanos now);
+  TaskMeta* Pick(Nanos now);
 
   WorkerState* const self_;
   RunQueues& queues_;
@@ -37,7 +37,7 @@ class Dispatcher {
   Nanos last_tick_ = Now();
   uint64_t switches_at_last_tick_ = self_->switches();
   Nanos slice_ends_at_ = 0;
-  Nanos next_rationed_start_ = 0;
+  Nanos next_slow_tick_ = 0;
   bool pinned_turn_ = false;
 };
 

@@ -58,17 +58,18 @@ TaskMeta* Searcher::LookNearby(Nanos sweep_period) {
 }
 
 TaskMeta* Searcher::Search(bool woken) {
-  // Each look at another worker costs both sides cache misses, so only a few searchers, in
-  // proportion to the workers that could give them anything, look everywhere and spin.
+  // Spinning saves a sleep and a wake-up if work comes soon, and the best guess at that is whether
+  // it did last time. Only running workers make work, so spinners are kept in proportion to them.
   const ParkingLot::Counts counts = lot_.counts();
   const int running = std::min(lot_.enlisted() - counts.idle(), scheduler_->cpus());
-  const bool one_of_few = counts.searching() <= 1 + running / kBusyWorkersPerSpinner;
-  const bool spins = one_of_few && spinning_pays_ && scheduler_->cpus() > 1;
+  const bool spins = spinning_pays_ && scheduler_->cpus() > 1 &&
+                     counts.searching() <= 1 + running / kBusyWorkersPerSpinner;
   const Nanos give_up_at = now_ + (spins ? kLongestSpin : 0);
 
+  // What an alarm was set for is due at this moment, and cannot wait for the next sweep.
   TaskMeta* task = woken ? LookNearby(now_ >= alarm_ ? 0 : kIdleSweepPeriod) : nullptr;
   while (task == nullptr) {
-    task = thief_.Steal(now_, woken || one_of_few ? kMaxWorkers : kVictimsOfAQuickLook);
+    task = thief_.Steal(now_);
     if (task != nullptr || now_ >= give_up_at) break;
     SpinUntil(now_ + kSpinStep);
     now_ = Now();
@@ -89,18 +90,26 @@ void Searcher::EndSearch(bool woken) {
   const ParkingLot::Counts counts = lot_.EndSearch();
   if (counts.idle() == 0) MonitorPace::Raise(MonitorPace::kFast);
   if (counts.asleep() <= 0) return;
-  // With one wake-up in flight at a time, a burst would take milliseconds to reach a large pool.
-  // Work that is still plentiful after a whole wake-up is worth several, so their number grows
-  // exponentially for as long as each finds the same.
-  const int sample = counts.searching() == 0 ? kMaxWorkers : kVictimsOfAQuickLook;
-  const int64_t waiting =
-      woken ? scheduler_->EstimateWaiting(self_, sample, thief_.Random(), now_) : 0;
+  const int helpers = woken ? WakeHelpers(counts) : 0;
+  if (counts.searching() + helpers == 0) lot_.NotifyFenced(scheduler_->NextLook(now_));
+}
+
+// With one wake-up in flight at a time, a burst would take milliseconds to reach a large pool. Work
+// that is still plentiful after a whole wake-up is worth several, so their number grows
+// exponentially for as long as each woken worker finds the same. Returns how many it woke.
+int Searcher::WakeHelpers(ParkingLot::Counts counts) {
   const int unused_cpus = scheduler_->cpus() - (lot_.enlisted() - counts.asleep());
-  const auto wanted =
-      std::min<int64_t>({waiting - counts.searching() / 2, unused_cpus, kWakeFanOut});
+  if (unused_cpus <= 0) return 0;
+  // The last searcher counts exactly, since nobody will correct it.
+  const int sample = counts.searching() == 0 ? kMaxWorkers : kHoldersSampled;
+  const int64_t waiting = scheduler_->EstimateWaiting(self_, sample, thief_.Random(), now_);
+  // Some searchers will miss their task as it moves between queues, and one worker too many costs
+  // less than one too few. So only half of them are counted on.
+  const int64_t uncovered = waiting - counts.searching() / 2;
+  const auto wanted = std::min<int64_t>({uncovered, unused_cpus, kWakeFanOut});
   int helpers = 0;
   while (helpers < wanted && lot_.WakeOne()) ++helpers;
-  if (counts.searching() + helpers == 0) lot_.NotifyFenced(scheduler_->NextLook(now_));
+  return helpers;
 }
 
 // ---- Sleeping ----

@@ -51,6 +51,7 @@ class Searcher {
 
   void BeginSearch();
   void EndSearch(bool woken);
+  int WakeHelpers(ParkingLot::Counts counts);
 
   WorkerState* const self_;
   Scheduler* const scheduler_;

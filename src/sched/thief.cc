@@ -25,7 +25,7 @@ uint32_t Thief::Random() {
 
 // ---- With nothing to do ----
 
-TaskMeta* Thief::Steal(Nanos now, int most_victims) {
+TaskMeta* Thief::Steal(Nanos now) {
   TaskMeta* task = nullptr;
   const auto rob = [&](WorkerState* victim) {
     const int64_t size = victim->queues().stealable_size();
@@ -34,9 +34,7 @@ TaskMeta* Thief::Steal(Nanos now, int most_victims) {
     return task != nullptr;
   };
   // Work tends to come from the same few workers, which random choices would seldom find.
-  if (last_victim_ != nullptr && rob(last_victim_)) return task;
-  scheduler_->VisitHoldersUntil(
-      Random(), [&](WorkerState* victim) { return rob(victim) || --most_victims == 0; });
+  if (last_victim_ == nullptr || !rob(last_victim_)) scheduler_->VisitHoldersUntil(Random(), rob);
   return task;
 }
 

@@ -20,8 +20,8 @@ class Thief {
 
   uint32_t Random();
 
-  // For a worker with nothing to do: steals from the first of up to that many that has tasks.
-  TaskMeta* Steal(Nanos now, int most_victims);
+  // For a worker with nothing to do: steals from the first that has tasks.
+  TaskMeta* Steal(Nanos now);
 
   // For a worker that has run out of work again: judges whether its last steal was worth it.
   void SettleLastSteal(Nanos now);

@@ -84,6 +84,27 @@ ISOLATED_TEST(IoFairnessTest, WatchedWaiterIsServedBesideOneThatIsAlwaysReady) {
   Join(waiter);
 }
 
+ISOLATED_TEST(IoFairnessTest, CallsThatKeepSucceedingGiveWay) {
+  UseWorkers(1);
+  for (const bool polls : {false, true}) {
+    const Link link = SocketPair();
+    Put(link.writer);
+    InBthread([&] {
+      std::atomic<bool> ran{false};
+      const bthread_t other = Spawn([&] { ran = true; });
+      pollfd request{link.reader, POLLIN, 0};
+      char byte = 0;
+      for (int calls = 0; calls < internal::kCallsPerTurn; ++calls) {
+        ASSERT_EQ(
+            polls ? bthread_poll(&request, 1, -1) : bthread_recv(link.reader, &byte, 1, MSG_PEEK),
+            1);
+      }
+      EXPECT_TRUE(ran);
+      Join(other);
+    });
+  }
+}
+
 // The waiter's worker goes straight from its wait to a task that never switches.
 void ExpectServiceBehindAStuckWorker() {
   for (const bool ready_at_once : {true, false}) {

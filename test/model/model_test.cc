@@ -25,7 +25,6 @@ const std::set<std::string> kUnnoticed = {
 
     // A fence or another access close by gives the same order.
     "life_state.h Set cas acq_rel>release",
-    "poller_seat.h TryTake exchange acquire>relaxed",
     "rwlock.cc MaybeBias cas acq_rel>acquire",
     "rwlock.cc MaybeBias cas acq_rel>release",
     "rwlock.cc MaybeBias load acquire>relaxed",
@@ -34,16 +33,12 @@ const std::set<std::string> kUnnoticed = {
     "work_stealing_queue.h Steal load acquire>relaxed",
     "work_stealing_queue.h TakeTop cas seq_cst>release",
 
-    // Without them a napper finds its mail one search later.
-    "parking_lot.cc Deliver cas acq_rel>acquire",
-    "parking_lot.cc Deliver cas acq_rel>release",
-    "parking_lot.cc EndNap exchange acquire>relaxed",
+    // Without it a task waits for the surplus worker's alarm, which in a model rings at any time.
+    "parking_lot.cc NoteFreeCpu fence seq_cst>acq_rel",
 
     // What needs them is outside the models.
-    "parking_lot.cc PrepareToSleep store release>relaxed",  // The poller behind a new worker.
-    "reader_table.cc Collect load seq_cst>relaxed",         // A thread's first use of its row.
-    "slot_pool.h SegmentOf load acquire>relaxed",           // A new segment.
-    "worker_set.h Add fence seq_cst>acq_rel",               // The monitor.
+    "reader_table.cc Collect load seq_cst>relaxed",  // A thread's first use of its row.
+    "slot_pool.h SegmentOf load acquire>relaxed",    // A new segment.
 
     // It takes a reader that comes in just as the lock is handed to another, which is too rare.
     "rwlock.cc HandToStarving cas acq_rel>acquire",

@@ -47,9 +47,14 @@ class Pool : public Model {
 
   void Watch() {
     poller_buffer_ = 0;
+    poller_is_open_ = true;
     scheduler_.NotePollerOpen();
   }
 
+  bool PollWatched() {
+    Require(poller_is_open_, "the poller was used before it was open");
+    return Poll();
+  }
   bool Poll() { return Deliver(events_.fetch_and(~kReady, memory_order_relaxed)); }
 
   void Block(Nanos deadline) {
@@ -149,6 +154,7 @@ class Pool : public Model {
 
   Atomic<uint32_t> events_{0};
   uint32_t poller_buffer_ = 0;
+  bool poller_is_open_ = false;
   SpinLock fresh_lock_;
 };
 
@@ -234,7 +240,7 @@ class TimersAreAlwaysWatched : public Pool {
 };
 BTHREAD_MODEL(TimersAreAlwaysWatched, 8000);
 
-// The worker that is dismissed holds a timer, and may be the one that is woken for a task.
+// The worker that is dismissed has just added a timer, and may be the one that is woken for a task.
 class RetiringWorkerStrandsNothing : public Pool {
  public:
   RetiringWorkerStrandsNothing() : Pool(3, 2) { AddTimer(worker(2), 1, Choose(8) * kLookPeriod); }
@@ -312,7 +318,7 @@ using model::Pool;
 void PollFreshDescriptors(FreshDescriptorWaits* waits, bool hand_over) {
   Pool::current->PollFresh(waits, hand_over);
 }
-void PollWatchedDescriptors(int /*tag*/) { Pool::current->Poll(); }
+void PollWatchedDescriptors(int /*tag*/) { Pool::current->PollWatched(); }
 void BlockInPoller(int /*tag*/, Nanos deadline) { Pool::current->Block(deadline); }
 void DeliverPollerEvents(int /*tag*/) { Pool::current->DeliverBuffer(); }
 void InterruptPoller(int /*tag*/) { Pool::current->Post(Pool::kInterrupted); }

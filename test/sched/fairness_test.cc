@@ -84,6 +84,33 @@ TEST_P(Fairness, RemoteTasksSleepersYieldersAndPinnedTasksRun) {
   EXPECT_EQ(finished, 24);
 }
 
+// With turns of about a time slice, a pinned task's ticks could fall in step with the slices.
+TEST(Handoff, LockWaiterRunsBesidePinnedAndOrdinaryYielders) {
+  std::atomic<bool> done{false};
+  const auto compute = [&](int) {
+    while (!done) {
+      for (const int64_t start = MonotonicMicros(); MonotonicMicros() - start < 50;) {
+      }
+      bthread_yield();
+    }
+  };
+  const bthread_attr_t pinned = BTHREAD_ATTR_NORMAL | BTHREAD_PINNED;
+  const auto at_home = SpawnMany(1, compute, &pinned);
+  const auto ordinary = SpawnMany(2, compute);
+  int count = 0;
+  Mutex mutex;
+  Join(SpawnMany(4, [&](int) {
+    for (int i = 0; i < 10; ++i) {
+      const std::lock_guard<Mutex> lock(mutex);
+      count += 1 + bthread_yield();
+    }
+  }));
+  done = true;
+  Join(at_home);
+  Join(ordinary);
+  EXPECT_EQ(count, 40);
+}
+
 TEST(Yield, LoopWaitingForAChildLetsItRun) {
   Join(SpawnMany(40, [](int) {
     std::atomic<bool> ran{false};

@@ -54,6 +54,18 @@ void FanOut() {
   EndMeasuring(int64_t{kRounds} * width);
 }
 
+// Rounds of tasks that are too small to be worth moving, and so cannot be sped up.
+void TinyTasks() {
+  constexpr int kRounds = 2000;
+  BeginMeasuring();
+  Join(Start([] {
+    for (int round = 0; round < kRounds; ++round) {
+      Join(StartMany(round < kRounds / 2 ? 1 : 9, [](int /*me*/) { Compute(20); }));
+    }
+  }));
+  EndMeasuring(int64_t{5} * kRounds);
+}
+
 // An idle pool gets a long task for each CPU.
 void Burst() {
   constexpr int kRounds = 4;
@@ -290,6 +302,7 @@ std::vector<Workload> Patterns() {
   return {
       {"tree", Tree, true},
       {"fan_out", FanOut, true},
+      {"tiny_tasks", TinyTasks, true},
       {"burst", Burst, false},
       {"hot_lock", HotLock, true},
       {"read_mostly", ReadMostly, true},

@@ -36,6 +36,19 @@ Nanos InBthread(const std::function<Nanos()>& body) {
   return figure;
 }
 
+// Starts a task for each semaphore. In pairs they take turns, for as long as a turn returns true.
+std::vector<bthread_t> PassTurns(std::vector<bthread_sem_t>* turns,
+                                 const std::function<bool()>& turn) {
+  return StartMany(static_cast<int>(turns->size()), [turns, turn](int me) {
+    if (me % 2 == 1) bthread_sem_wait(&(*turns)[me]);
+    while (turn()) {
+      bthread_sem_post(&(*turns)[me ^ 1]);
+      bthread_sem_wait(&(*turns)[me]);
+    }
+    bthread_sem_post(&(*turns)[me ^ 1]);
+  });
+}
+
 // ---- Promise 1: no idle CPU beside waiting work ----
 
 constexpr Nanos kSoon = 200 * kMicrosecond;
@@ -111,14 +124,9 @@ void TurnsGrowLong() {
     std::atomic<bool> slow{false};
     std::atomic<bool> stop{false};
     std::vector<bthread_sem_t> turns(size_t{8} * Cpus());
-    const auto pairs = StartMany(8 * Cpus(), [&](int me) {
-      if (me % 2 == 1) bthread_sem_wait(&turns[me]);
-      while (!stop) {
-        Compute(slow ? kMillisecond : 100);
-        bthread_sem_post(&turns[me ^ 1]);
-        bthread_sem_wait(&turns[me]);
-      }
-      bthread_sem_post(&turns[me ^ 1]);
+    const auto pairs = PassTurns(&turns, [&] {
+      Compute(slow ? kMillisecond : 100);
+      return !stop;
     });
     Settle();
     const Nanos figure = InBthread([&] {
@@ -134,25 +142,15 @@ void TurnsGrowLong() {
   Expect(2, "a sleep is late by", late, 20 * kMillisecond);
 }
 
-// Every other worker has steady short tasks. This one starts a child and blocks in the kernel.
+// Every worker has steady short tasks. One of them starts a child and blocks in the kernel.
 void ChildOfBlockedWorker() {
-  const bthread_attr_t pinned = BTHREAD_ATTR_NORMAL | BTHREAD_PINNED;
-  std::atomic<int> arrived{0};
-  std::atomic<bool> stop{false};
-  std::vector<Nanos> delays(5);
-  const auto body = [&](int /*me*/) {
-    const bool blocks = arrived++ == 0;
-    while (arrived < Cpus()) Compute(5 * kMicrosecond);  // So that each has a worker to itself.
-    while (!blocks && !stop) ComputeAndYield(10 * kMicrosecond)();
-    if (!blocks) return;
-    for (Nanos& delay : delays) {
-      Compute(Random(300 * kMicrosecond));
-      delay = ChildsDelay([] { BlockInKernel(4 * kMillisecond); });
-    }
-    stop = true;
-  };
+  const Load load(3 * Cpus(), ComputeAndYield(10 * kMicrosecond));
+  std::vector<Nanos> delays(3);
   BeginMeasuring();
-  Join(StartMany(Cpus(), body, &pinned));
+  for (Nanos& delay : delays) {
+    Settle();
+    delay = InBthread([] { return ChildsDelay([] { BlockInKernel(2 * kMillisecond); }); });
+  }
   EndMeasuring(static_cast<int64_t>(delays.size()));
   Expect(2, "the child waits", Quantile(delays, 1), kMillisecond);
 }
@@ -202,26 +200,24 @@ void IdQueue() {
   DrainQueue([&] { bthread_id_lock(id, nullptr); }, [&] { bthread_id_unlock(id); });
 }
 
-// Tasks pass a semaphore round for ever, on every worker. Others must still get their turns.
+// Pairs of tasks hand a semaphore's unit to and fro, on every worker. Others must still get turns.
 void LockStarvesNobody() {
-  std::vector<bthread_sem_t> semaphores(Cpus());
-  std::vector<std::unique_ptr<Load>> rings;
-  for (bthread_sem_t& semaphore : semaphores) {
-    bthread_sem_init(&semaphore, 1);
-    rings.push_back(std::make_unique<Load>(3, [&semaphore] {
-      bthread_sem_wait(&semaphore);
-      Compute(5 * kMicrosecond);
-      bthread_yield();
-      bthread_sem_post(&semaphore);
-    }));
-  }
-  const Nanos time = Try(2, 1, [] {
-    return InBthread([] {
-      const Nanos began = Clock();
-      for (int turn = 0; turn < 10; ++turn) ComputeAndYield(5 * kMicrosecond)();
-      return Clock() - began;
-    });
+  std::vector<bthread_sem_t> turns(size_t{4} * Cpus());
+  std::atomic<bool> stop{false};
+  const Nanos give_up_at = Clock() + 10 * kMillisecond;
+  const auto pairs = PassTurns(&turns, [&] {
+    Compute(2 * kMicrosecond);
+    return !stop && Clock() < give_up_at;
   });
+  const Nanos time = Try(2, 1, [] {
+    const Nanos began = Clock();
+    RunTasks(1, [](int /*me*/) {
+      for (int turn = 0; turn < 10; ++turn) ComputeAndYield(5 * kMicrosecond)();
+    });
+    return Clock() - began;
+  });
+  stop = true;
+  Join(pairs);
   Expect(3, "another task has ten turns in", time, 2 * kMillisecond);
 }
 
