@@ -38,6 +38,9 @@ BTHREAD_FAST_API int bthread_start_background(bthread_t* tid, const bthread_attr
  * that was never issued. Not interruptible. */
 BTHREAD_FAST_API int bthread_join(bthread_t tid, void** result);
 
+/* The same, or ETIMEDOUT if the bthread still runs at `abstime`; its result is then left alone. */
+BTHREAD_API int bthread_timed_join(bthread_t tid, void** result, const struct timespec* abstime);
+
 /* Drops the result of a BTHREAD_JOINABLE bthread. EINVAL if there is none left to drop. */
 BTHREAD_API int bthread_detach(bthread_t tid);
 
@@ -50,6 +53,10 @@ BTHREAD_API int bthread_stop(bthread_t tid);
 
 /* 1 if the bthread is flagged as stopped or has ended, else 0. */
 BTHREAD_API int bthread_stopped(bthread_t tid);
+
+/* ECANCELED if the caller is a member of a scope that has been cancelled, ETIMEDOUT if a deadline
+ * did that, and otherwise 0. It is 0 behind a shield. See scope.h. */
+BTHREAD_FAST_API int bthread_cancelled(void);
 
 /* The caller's id and tag; 0 and the default tag outside a bthread. */
 BTHREAD_FAST_API bthread_t bthread_self(void);
@@ -65,7 +72,8 @@ BTHREAD_API __attribute__((noreturn)) void bthread_exit(void* result);
 BTHREAD_FAST_API int bthread_yield(void);
 
 /* Parks for at least that long on the monotonic clock; 0 yields. Returns -1 with errno EINTR, or
- * ESTOP, if interrupted. In a plain thread or a PTHREAD-stack bthread it is usleep(). */
+ * ESTOP, if interrupted, and with ECANCELED if cancelled (see scope.h). In a plain thread, and in
+ * a PTHREAD-stack bthread that cannot be cancelled, it is usleep(). */
 BTHREAD_API int bthread_usleep(uint64_t microseconds);
 
 /* The CPU time that the caller has used while bthread_enable_cpu_clock_stat was on. */
@@ -166,6 +174,10 @@ BTHREAD_API int bthread_cond_timedwait(bthread_cond_t* cond, bthread_mutex_t* mu
 /* The same with the time on the given clock, whatever the condition variable's own. */
 BTHREAD_API int bthread_cond_clockwait(bthread_cond_t* cond, bthread_mutex_t* mutex, int clock,
                                        const struct timespec* abstime);
+/* bthread_cond_timedwait() that gives ECANCELED in a cancelled member of a scope (see scope.h). It
+ * then holds the mutex, and has used up no signal. */
+BTHREAD_API int bthread_cond_wait_cancellable(bthread_cond_t* cond, bthread_mutex_t* mutex,
+                                              const struct timespec* abstime);
 
 /* ---- Read-write locks ---- */
 
@@ -197,6 +209,9 @@ BTHREAD_API int bthread_sem_disable_csite(bthread_sem_t* sem);
 BTHREAD_FAST_API int bthread_sem_wait(bthread_sem_t* sem);
 BTHREAD_API int bthread_sem_trywait(bthread_sem_t* sem);
 BTHREAD_API int bthread_sem_timedwait(bthread_sem_t* sem, const struct timespec* abstime);
+/* bthread_sem_timedwait() that gives ECANCELED, and takes no unit, in a cancelled member of a
+ * scope (see scope.h). */
+BTHREAD_API int bthread_sem_wait_cancellable(bthread_sem_t* sem, const struct timespec* abstime);
 /* Add one unit, or n. EOVERFLOW past INT_MAX. Never park. */
 BTHREAD_FAST_API int bthread_sem_post(bthread_sem_t* sem);
 BTHREAD_API int bthread_sem_post_n(bthread_sem_t* sem, size_t n);

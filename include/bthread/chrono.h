@@ -86,15 +86,19 @@ inline bool SleepsAreInterruptible() {
 
 }  // namespace header_detail
 
-// These park until the time has come, and return true. An interrupt or a stop ends them early: they
-// then return false with errno EINTR or ESTOP. A signal does not end them.
+// These park until the time has come, and return true. An interrupt, a stop or a cancellation ends
+// them early: they then return false with errno EINTR, ESTOP or ECANCELED. A signal does not.
 template <typename Clock, typename Duration>
 bool sleep_until(const std::chrono::time_point<Clock, Duration>& deadline) {
+  if (bthread_cancelled() != 0) {
+    errno = ECANCELED;
+    return false;
+  }
   const int saved_errno = errno;
   while (const uint64_t nanoseconds =
              static_cast<uint64_t>(header_detail::TimeLeft(deadline).count())) {
     if (bthread_usleep((nanoseconds + 999) / 1000) != 0 &&
-        header_detail::SleepsAreInterruptible()) {
+        (errno == ECANCELED || header_detail::SleepsAreInterruptible())) {
       return false;
     }
   }

@@ -39,6 +39,17 @@ class ConditionVariable {
     while (!ready()) wait(lock);
   }
 
+  // The same, but a cancelled member of a scope gets false, unless the predicate holds.
+  template <typename M, typename Predicate>
+  bool wait_cancellable(std::unique_lock<M>& lock, Predicate ready) {
+    while (!ready()) {
+      const int error = bthread_cond_wait_cancellable(&cond_, MutexOf(lock), nullptr);
+      if (error == ECANCELED) return static_cast<bool>(ready());
+      header_detail::ThrowIfError(error, "bthread_cond_wait_cancellable");
+    }
+    return true;
+  }
+
   // These two return what bthread_cond_timedwait() does: 0 or ETIMEDOUT, given good arguments.
   template <typename M>
   int wait_for(std::unique_lock<M>& lock, long microseconds) {

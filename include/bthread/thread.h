@@ -4,6 +4,7 @@
 
 #include <bthread/bthread.h>
 
+#include <chrono>
 #include <cstddef>
 #include <functional>
 #include <memory>
@@ -106,10 +107,24 @@ class Thread {
   // Parks until the bthread has ended. Throws std::system_error: EINVAL unless joinable, EDEADLK
   // for the bthread itself.
   void join() {
-    Require(joinable(), EINVAL, "bthread::Thread::join");
-    Require(id_ != bthread_self(), EDEADLK, "bthread::Thread::join");
+    RequireAnotherBthread();
     bthread_join(id_, nullptr);
     id_ = INVALID_BTHREAD;
+  }
+
+  // The same, but false once the time has come. It is then still joinable.
+  template <typename Rep, typename Period>
+  bool join_for(const std::chrono::duration<Rep, Period>& timeout) {
+    return join_until(deadline_after(timeout));
+  }
+  template <typename Clock, typename Duration>
+  bool join_until(const std::chrono::time_point<Clock, Duration>& deadline) {
+    RequireAnotherBthread();
+    const int error = header_detail::WaitUntil(deadline, [this](const timespec* abstime) {
+      return bthread_timed_join(id_, nullptr, abstime);
+    });
+    if (error != ETIMEDOUT) id_ = INVALID_BTHREAD;
+    return !joinable();
   }
 
   // Lets the bthread run on by itself. Throws std::system_error, EINVAL, unless joinable.
@@ -131,6 +146,11 @@ class Thread {
 
   static void Require(bool condition, int error, const char* where) {
     if (!condition) throw std::system_error(error, std::generic_category(), where);
+  }
+
+  void RequireAnotherBthread() const {
+    Require(joinable(), EINVAL, "bthread::Thread::join");
+    Require(id_ != bthread_self(), EDEADLK, "bthread::Thread::join");
   }
 
   bthread_t id_ = INVALID_BTHREAD;

@@ -1,5 +1,5 @@
 // The sleeps and sched_yield(). A plain thread gets glibc's, which a signal ends; a bthread parks,
-// and only bthread_interrupt() ends its sleep early.
+// and only bthread_interrupt() or a cancellation ends its sleep early.
 
 #include <unistd.h>
 
@@ -8,6 +8,7 @@
 #include "base/errno_guard.h"
 #include "compat/compat.h"
 #include "worker/task_group.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {
@@ -20,19 +21,21 @@ bool CountsElapsedTime(clockid_t clock) {
   return IsWaitClock(clock) || clock == CLOCK_BOOTTIME || clock == CLOCK_TAI;
 }
 
-// Returns 0 or EINTR. It always parks or yields, and looks again in case the clock has been set.
+// Returns 0, EINTR or ECANCELED. It sleeps or yields at least once, and looks again in case the
+// clock has been set.
 int ParkUntil(clockid_t clock, Nanos end) {
   const ErrnoGuard keep_errno;
   Nanos left = std::max<Nanos>(end - ReadClock(clock), 0);
   do {
-    if (bthread_usleep((left + kMicrosecond - 1) / kMicrosecond) != 0) return EINTR;
+    if (bthread_usleep((left + kMicrosecond - 1) / kMicrosecond) != 0)
+      return errno == ECANCELED ? ECANCELED : EINTR;
     left = end - ReadClock(clock);
   } while (left > 0);
   return 0;
 }
 
 int ClockSleep(clockid_t clock, int flags, const timespec* time, timespec* remaining) {
-  if (!CallerCanPark() || !CountsElapsedTime(clock)) {
+  if ((!CallerCanPark() && ExposedTarget() == nullptr) || !CountsElapsedTime(clock)) {
     return clock_nanosleep(clock, flags, time, remaining);
   }
   if (time == nullptr) return EFAULT;

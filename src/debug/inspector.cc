@@ -12,6 +12,7 @@
 #include "debug/switch_watch.h"
 #include "task/task_attr.h"
 #include "worker/task_switch.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {
@@ -49,6 +50,13 @@ Phase PhaseOf(uintptr_t context) {
   return context <= TaskMeta::kUnstartedSpecial ? Phase::kUnstarted : Phase::kParked;
 }
 
+std::optional<TaskSnapshot::Membership> ReadMembership(const TaskMeta& task) {
+  const CancelTarget* target = task.cancel_target.get();
+  const CancelSource* source = target == nullptr ? nullptr : target->source();
+  if (source == nullptr) return std::nullopt;
+  return {{source->id(), source->deadline(), source->cause(), target->shielded()}};
+}
+
 std::optional<TaskSnapshot> ReadSlot(const TaskMeta& task, uintptr_t* context) {
   const LifeState::Snapshot life = task.life.Load();
   if (!life.live()) return std::nullopt;
@@ -60,6 +68,7 @@ std::optional<TaskSnapshot> ReadSlot(const TaskMeta& task, uintptr_t* context) {
   snapshot.function = reinterpret_cast<uintptr_t>(Peek(task.fn));
   snapshot.reason = task.wait_reason.get();
   snapshot.object = task.wait_object.get();
+  snapshot.membership = ReadMembership(task);
   snapshot.attributes = LoadAttributes(task);
   if (!task.life.Load().IsRunning(life.version())) return std::nullopt;
   return snapshot;

@@ -26,6 +26,13 @@ namespace bthread::internal {
 struct TaskSnapshot {
   enum class Phase : uint8_t { kUnstarted, kOnWorker, kParked };
 
+  struct Membership {
+    uint64_t scope;
+    Nanos deadline;
+    int cause;  // May be 0 although the deadline has passed.
+    bool shielded;
+  };
+
   const TaskMeta* task;
   bthread_t id;
   bthread_attr_t attributes;
@@ -33,6 +40,7 @@ struct TaskSnapshot {
   Phase phase;
   WaitReason reason;   // A woken bthread keeps these two until it runs.
   const void* object;  // Meaningless unless the reason is a wait.
+  std::optional<Membership> membership;
 };
 
 // Visits the slots that hold a bthread of this process as the scan passes them.

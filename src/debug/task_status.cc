@@ -6,6 +6,7 @@
 #include "debug/deadlock.h"
 #include "debug/text.h"
 #include "pool/task_control.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {
@@ -52,6 +53,8 @@ std::string DescribeWait(const TaskStatus& status) {
   const auto object = reinterpret_cast<intptr_t>(task.object);
   if (status.joined != 0) return Format("%s of bthread %" PRIu64, reason, status.joined);
   if (task.reason == WaitReason::kDescriptor) return Format("%s %" PRIdPTR, reason, object);
+  if (task.reason == WaitReason::kScope)
+    return Format("%s %" PRIuPTR, reason, static_cast<uintptr_t>(object));
   if (task.reason == WaitReason::kJoin || task.reason == WaitReason::kStack || object == 0) {
     return reason;
   }
@@ -74,6 +77,20 @@ std::string DescribeState(const TaskStatus& status) {
   if (status.state == State::kWaiting) return "waiting" + worker + " for " + DescribeWait(status);
   if (task.phase == Phase::kUnstarted) return "runnable, not started";
   return "runnable after " + (IsWait(task.reason) ? DescribeWait(status) : NameOf(task.reason));
+}
+
+std::string DescribeMembership(const TaskSnapshot::Membership& member) {
+  std::string text = Format("; in scope %" PRIu64, member.scope);
+  if (member.deadline == CancelSource::kPassedAtReset) {
+    text += ", deadline passed";
+  } else if (member.deadline != kNever) {
+    const double left = static_cast<double>(member.deadline - Now()) / kSecond;
+    text += left > 0 ? Format(", deadline in %.3f s", left)
+                     : Format(", deadline passed %.3f s ago", -left);
+  }
+  if (member.cause == ECANCELED) text += ", cancelled";
+  if (member.shielded) text += ", shielded";
+  return text;
 }
 
 }  // namespace
@@ -101,9 +118,10 @@ TaskStatus StatusReader::Read(const TaskSnapshot& snapshot) const {
 
 std::string DescribeTask(const TaskStatus& status) {
   const TaskSnapshot& task = status.snapshot;
-  return Format("bthread %" PRIu64 " \"%s\" tag %d: %s\n", task.id,
+  return Format("bthread %" PRIu64 " \"%s\" tag %d: %s%s\n", task.id,
                 EscapedName(task.attributes.name, Syntax::kText).c_str(), task.attributes.tag,
-                DescribeState(status).c_str());
+                DescribeState(status).c_str(),
+                task.membership ? DescribeMembership(*task.membership).c_str() : "");
 }
 
 }  // namespace bthread::internal

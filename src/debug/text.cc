@@ -65,6 +65,10 @@ const char* NameOf(WaitReason reason) {
     case WaitReason::kExecutionQueue: return "execution queue";
     case WaitReason::kDescriptor: return "descriptor";
     case WaitReason::kBlockingCall: return "blocking call";
+    case WaitReason::kScope: return "members of scope";
+    case WaitReason::kSend: return "send to channel";
+    case WaitReason::kReceive: return "receive from channel";
+    case WaitReason::kSelect: return "select";
   }
   // clang-format on
   return "unknown";

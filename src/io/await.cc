@@ -10,6 +10,7 @@
 #include "io/fresh_waits.h"
 #include "io/small_array.h"
 #include "io/system_poll.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {
@@ -58,6 +59,7 @@ class InterestSet {
 
   int Park(Nanos deadline) const {
     DescriptorWait wait(first_fd(), deadline);
+    if (BTHREAD_UNLIKELY(!wait.armed())) return ECANCELED;
     TaskGroup* group = TaskGroup::Current();
     for (Interest& each : *this) {
       if (each.events == 0) {
@@ -92,17 +94,29 @@ class InterestSet {
     if (std::any_of(begin(), end(), is_doorbell)) return EBADF;  // It took that number earlier.
     requests[count_] = PollRequest(doorbell->fd(), POLLIN);
 
-    DescriptorWait wait(first_fd(), kNever, doorbell);
+    CancelTarget* target = ExposedTarget();
+    if (target == nullptr) return PollAsBystander(requests.data(), *doorbell, deadline);
+    target->set_doorbell(doorbell->fd());
+    const int result = PollAsBystander(requests.data(), *doorbell,
+                                       std::min(deadline, target->source()->deadline()));
+    target->set_doorbell(-1);
+    return result == ETIMEDOUT && CallerIsCancelled() ? ECANCELED : result;
+  }
+
+  int PollAsBystander(pollfd* requests, const Doorbell& doorbell, Nanos deadline) const {
+    DescriptorWait wait(first_fd(), kNever, &doorbell);
+    if (!wait.armed()) return ECANCELED;
     for (Interest& each : *this) each.descriptor->JoinAsBystander(&each, &wait);
     TaskMeta* task = CurrentTask();
     if (task != nullptr) PrepareWorkerToBlock(task);
-    const int result = doorbell->fd() >= 0 ? Poll(requests.data(), count_ + 1, deadline)
-                                           : PollInSlices(requests.data(), wait, deadline);
+    const int result = doorbell.fd() >= 0 ? Poll(requests, count_ + 1, deadline)
+                                          : PollInSlices(requests, wait, deadline);
     if (task != nullptr) task->wait_reason.set(WaitReason::kNone);
     LeaveAll();
-    if (!wait.claimed()) return result;
-    doorbell->Silence();
-    return wait.Wait();  // Until the descriptor has really been closed.
+    if (wait.Withdraw()) return result;
+    const int ending = wait.Wait();  // Until the doorbell has rung, and any closing is over.
+    doorbell.Silence();
+    return ending;
   }
 
   // For a PTHREAD-stack bthread: others must see to what its worker has queued.
@@ -114,13 +128,15 @@ class InterestSet {
     task->wait_reason.set(WaitReason::kDescriptor);
   }
 
-  // Without a doorbell, a thread has to look up now and then to notice bthread_close().
+  // Without a doorbell, a thread has to look up now and then to notice bthread_close() or a
+  // cancellation.
   int PollInSlices(pollfd* requests, const DescriptorWait& wait, Nanos deadline) const {
     constexpr Nanos kSlice = 20 * kMillisecond;
     for (;;) {
       const Nanos end = std::min(deadline, Now() + kSlice);
       const int result = Poll(requests, count_, end);
-      if (result != ETIMEDOUT || end == deadline || wait.claimed()) return result;
+      if (result != ETIMEDOUT || end == deadline || wait.claimed() || CallerIsCancelled())
+        return result;
     }
   }
 
@@ -149,7 +165,7 @@ int AwaitAny(Interest* interests, size_t count, Nanos deadline) {
 int AwaitDescriptor(int fd, uint32_t events, Nanos deadline) {
   Interest interest{fd, events};
   const int result = AwaitAny(&interest, 1, deadline);
-  if (result <= 0 || result == EBADF) return result;
+  if (result <= 0 || result == EBADF || result == ECANCELED) return result;
   const uint32_t found = PollNow(fd, events);
   if (found == 0) return result;
   return (found & POLLNVAL) != 0 ? EBADF : 0;

@@ -14,7 +14,7 @@
 namespace bthread::internal {
 
 // Both return 0 for ready, DescriptorWait::kClosed or an error number, and may change errno. No fd
-// may be negative. An interrupt is left pending.
+// may be negative. An interrupt is left pending, and a cancellation gives ECANCELED.
 
 // Waits for any of the interests, whose `fd` and `events` are set. ETIMEDOUT does not promise that
 // they have been looked at.

@@ -47,15 +47,24 @@ class DescriptorWait {
   // `fd` is only for dumps to show. A thread that polls for itself passes its doorbell.
   DescriptorWait(int fd, Nanos deadline, const Doorbell* doorbell = nullptr)
       : waiter_(WaitReason::kDescriptor, AsObject(fd), deadline), doorbell_(doorbell) {
-    waiter_.Arm();
+    waiter_.AllowCancellation();
+    armed_ = waiter_.Arm();
   }
 
   static const void* AsObject(int fd) { return reinterpret_cast<const void*>(intptr_t{fd}); }
 
   // ---- For the waiter ----
 
+  // If not, the caller is cancelled, and must neither join a descriptor nor wait.
+  bool armed() const { return armed_; }
   bool claimed() const { return claimed_.load(memory_order_relaxed); }
-  int Wait() { return waiter_.Wait() == WaitResult::kWoken ? result_ : ETIMEDOUT; }
+  int Wait() {
+    const WaitResult result = waiter_.Wait();
+    return result == WaitResult::kWoken ? result_ : ErrorOf(result);
+  }
+  // For a thread that has polled for itself, and left every descriptor. False if someone else has
+  // ended the wait, and Wait() must follow.
+  bool Withdraw() { return !claimed() && waiter_.Claim(); }
 
   // ---- For others, under the lock of the interest's descriptor ----
 
@@ -78,6 +87,7 @@ class DescriptorWait {
   Waiter waiter_;
   const Doorbell* const doorbell_;
   Atomic<bool> claimed_{false};
+  bool armed_;
   int result_ = 0;
 };
 

@@ -58,5 +58,5 @@ int bthread_fd_wait(int fd, unsigned epoll_events) {
 }
 
 int bthread_close(int fd) {
-  return AsLibc<int>(nullptr, [fd](Nanos /*deadline*/) { return Close(fd); });
+  return ThroughErrno<int>([fd] { return Close(fd); });
 }

@@ -13,7 +13,7 @@ namespace bthread::internal {
 
 // It lasts one call. The waits return 0 for "try again", or minus the error to give up with:
 // ETIMEDOUT at the caller's deadline, EAGAIN when the socket's own time-out is up, EBADF after
-// bthread_close().
+// bthread_close(), ECANCELED.
 class Patience {
  public:
   // `event` is POLLIN or POLLOUT, which also chooses between SO_RCVTIMEO and SO_SNDTIMEO.

@@ -1,5 +1,7 @@
 // Starting a bthread.
 
+#include "pool/task_start.h"
+
 #include <bthread/bthread.h>
 
 #include "base/lifecycle.h"
@@ -9,6 +11,7 @@
 #include "task/task_attr.h"
 #include "task/task_table.h"
 #include "worker/stack_shortage.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {
@@ -84,7 +87,7 @@ BTHREAD_ALWAYS_INLINE void Schedule(TaskGroup* group, TaskMeta* task, bool urgen
 }
 
 int StartIn(TaskControl* control, bthread_t* tid, const bthread_attr_t* attr, void* (*fn)(void*),
-            void* arg, bool urgent) {
+            void* arg, bool urgent, CancelTarget* target) {
   TaskGroup* group = TaskGroup::Current();
   int tag = attr == nullptr ? BTHREAD_TAG_INVALID : attr->tag;
   if (tag == BTHREAD_TAG_INVALID) tag = group == nullptr ? BTHREAD_TAG_DEFAULT : group->tag();
@@ -94,6 +97,7 @@ int StartIn(TaskControl* control, bthread_t* tid, const bthread_attr_t* attr, vo
   SlotCache* slots = group != nullptr ? group->slots() : PlainThreadSlotCache();
   TaskMeta* task = slots == nullptr ? nullptr : NewTask(slots, tag, tid, attr, fn, arg);
   if (task == nullptr) return NoSlot();
+  if (target != nullptr) target->Bind(task);
   if (task->has_flag(BTHREAD_INHERIT_SPAN)) {
     task->locals.span = InheritSpan();
     group = TaskGroup::Current();
@@ -108,12 +112,12 @@ int StartIn(TaskControl* control, bthread_t* tid, const bthread_attr_t* attr, vo
 
 // Any start at all.
 BTHREAD_NOINLINE int StartInGeneral(bthread_t* tid, const bthread_attr_t* attr, void* (*fn)(void*),
-                                    void* arg, bool urgent) {
+                                    void* arg, bool urgent, CancelTarget* target = nullptr) {
   if (tid == nullptr || fn == nullptr) return EINVAL;
   if (attr != nullptr && !IsValidStackType(attr->stack_type)) return EINVAL;
   TaskControl* control = nullptr;
   if (const int error = TaskControl::Start(&control)) return error;
-  const int error = StartIn(control, tid, attr, fn, arg, urgent);
+  const int error = StartIn(control, tid, attr, fn, arg, urgent, target);
   TaskControl::FinishStarting();
   MonitorPace::Revive();
   return error;
@@ -141,6 +145,12 @@ BTHREAD_ALWAYS_INLINE int Start(bthread_t* tid, const bthread_attr_t* attr, void
 }
 
 }  // namespace
+
+int StartCancellable(CancelTarget* target, bthread_t* tid, const bthread_attr_t* attr,
+                     void* (*fn)(void*), void* arg) {
+  return StartInGeneral(tid, attr, fn, arg, false, target);
+}
+
 }  // namespace bthread::internal
 
 using namespace bthread::internal;

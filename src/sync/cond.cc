@@ -11,6 +11,7 @@
 #include <bthread/bthread.h>
 
 #include "base/opaque.h"
+#include "worker/cancellation.h"
 #include "sync/mutex.h"
 #include "sync/wait_queue.h"
 #include "task/task_table.h"
@@ -36,15 +37,17 @@ class Cond {
   }
   clockid_t clock() const { return clock_; }
 
-  BTHREAD_ALWAYS_INLINE int Wait(Mutex* mutex, Nanos deadline) {
+  BTHREAD_ALWAYS_INLINE int Wait(Mutex* mutex, Nanos deadline,
+                                 Cancellable cancellable = Cancellable::kNo) {
     uint32_t depth = 0;
     if (const int error = mutex->PrepareToWait(&depth)) return error;
     QueuedWaiter waiter(WaitReason::kCondition, this, deadline, Interruptible::kYes);
+    if (cancellable == Cancellable::kYes) waiter.AllowCancellation();
     const bool direct = waiter.parks() && !waiter.expired() && IsVacant();
     const WaitResult result =
         BTHREAD_LIKELY(direct) ? WaitDirectly(&waiter, mutex) : WaitInQueue(&waiter, mutex);
     mutex->RelockAfterWait(depth);
-    return result == WaitResult::kTimedOut ? ETIMEDOUT : 0;
+    return ErrorOf(result);
   }
 
   // Neither touches the object once it has resumed a waiter.
@@ -79,7 +82,7 @@ class Cond {
     direct_.set(waiter->task()->slot + 1);
     const bool armed = waiter->ArmDirect();
     mutex->Unlock();
-    return BTHREAD_LIKELY(armed) ? waiter->Wait() : WaitResult::kInterrupted;
+    return BTHREAD_LIKELY(armed) ? waiter->Wait() : waiter->refusal();
   }
 
   BTHREAD_NOINLINE WaitResult WaitInQueue(QueuedWaiter* waiter, Mutex* mutex) {
@@ -165,4 +168,12 @@ int bthread_cond_clockwait(bthread_cond_t* cond, bthread_mutex_t* mutex, int clo
 int bthread_cond_timedwait(bthread_cond_t* cond, bthread_mutex_t* mutex, const timespec* abstime) {
   return cond == nullptr ? EINVAL
                          : bthread_cond_clockwait(cond, mutex, Cond::From(cond)->clock(), abstime);
+}
+
+int bthread_cond_wait_cancellable(bthread_cond_t* cond, bthread_mutex_t* mutex,
+                                  const timespec* abstime) {
+  if (cond == nullptr || mutex == nullptr || !IsValidTime(abstime)) return EINVAL;
+  if (CallerIsCancelled()) return ECANCELED;
+  Cond* self = Cond::From(cond);
+  return self->Wait(Mutex::From(mutex), ToDeadline(abstime, self->clock()), Cancellable::kYes);
 }

@@ -9,15 +9,19 @@
 namespace bthread::internal {
 namespace {
 
+// Under the lock of the queue at &task->life. False if the bthread has ended.
+bool AskForWakeUp(TaskMeta* task, uint64_t version) {
+  for (LifeState::Snapshot seen = task->life.Load(); seen.IsRunning(version);
+       seen = task->life.Load()) {
+    if (task->life.AddQueuedJoiner(seen)) return true;
+  }
+  return false;
+}
+
 BTHREAD_NOINLINE void WaitInQueue(TaskMeta* task, uint64_t version, Nanos deadline = kNever) {
   QueuedWaiter waiter(WaitReason::kJoin, task, deadline);
   WaitQueue queue(&task->life);
-  for (LifeState::Snapshot seen = task->life.Load(); seen.IsRunning(version);
-       seen = task->life.Load()) {
-    if (!task->life.AddQueuedJoiner(seen)) continue;
-    queue.Wait(&waiter);
-    return;
-  }
+  if (AskForWakeUp(task, version)) queue.Wait(&waiter);
 }
 
 // The first bthread to join leaves its name in the task's own word, and is switched to from the
@@ -57,6 +61,15 @@ bool WaitForEndUntil(bthread_t tid, Nanos deadline) {
   return FindRunningTask(tid) == nullptr;
 }
 
+bool QueueForEnd(bthread_t tid, QueuedWaiter* waiter) {
+  TaskMeta* task = FindRunningTask(tid);
+  if (task == nullptr) return false;
+  WaitQueue queue(&task->life);
+  if (!AskForWakeUp(task, VersionOf(tid))) return false;
+  queue.Enter(waiter);
+  return true;
+}
+
 void WakeQueuedJoiners(TaskMeta* task) { WaitQueue(&task->life).WakeAll(); }
 
 }  // namespace bthread::internal
@@ -81,6 +94,15 @@ int bthread_join(bthread_t tid, void** result) {
   if (running) WaitForEnd(group, task, version);
   if (result != nullptr) *result = nullptr;
   return 0;
+}
+
+int bthread_timed_join(bthread_t tid, void** result, const timespec* abstime) {
+  const TaskMeta* task = FindRunningTask(tid);
+  if (task != nullptr && task != CurrentTask()) {
+    if (!IsValidTime(abstime)) return EINVAL;
+    if (!WaitForEndUntil(tid, ToDeadline(abstime))) return ETIMEDOUT;
+  }
+  return bthread_join(tid, result);
 }
 
 int bthread_detach(bthread_t tid) {

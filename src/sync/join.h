@@ -1,4 +1,4 @@
-// The parts of bthread_join() that POSIX's stricter joins are built from.
+// The parts of bthread_join() that POSIX's stricter joins, and select, are built from.
 #pragma once
 
 #include <bthread/types.h>
@@ -7,11 +7,17 @@
 
 namespace bthread::internal {
 
+class QueuedWaiter;
+
 // Parks until a BTHREAD_JOINABLE bthread has ended, and takes its result. False, at once, if there
 // is no result for the caller.
 bool JoinForResult(bthread_t tid, void** result);
 
 // Parks until a bthread has ended, and takes nothing. False if the deadline came first.
 bool WaitForEndUntil(bthread_t tid, Nanos deadline);
+
+// Has the end of a bthread wake an armed waiter, which must later call WaitQueue::Leave(). False if
+// it has ended already. Never parks.
+bool QueueForEnd(bthread_t tid, QueuedWaiter* waiter);
 
 }  // namespace bthread::internal

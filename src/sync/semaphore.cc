@@ -6,6 +6,7 @@
 #include <climits>
 
 #include "base/opaque.h"
+#include "worker/cancellation.h"
 #include "sync/contention.h"
 #include "sync/wait_queue.h"
 
@@ -34,7 +35,9 @@ class Semaphore {
     return false;
   }
 
-  int Take(const timespec* abstime) { return TryTake() ? 0 : WaitForUnit(abstime); }
+  int Take(const timespec* abstime, Cancellable cancellable = Cancellable::kNo) {
+    return TryTake() ? 0 : WaitForUnit(abstime, cancellable);
+  }
 
   int Post(size_t n) {
     for (;;) {
@@ -54,10 +57,11 @@ class Semaphore {
   // only under the queue's lock, and may be left behind by a waiter that timed out.
   static constexpr uint32_t kWaiters = kMaxUnits + 1;
 
-  BTHREAD_NOINLINE int WaitForUnit(const timespec* abstime) {
+  BTHREAD_NOINLINE int WaitForUnit(const timespec* abstime, Cancellable cancellable) {
     if (!IsValidTime(abstime)) return EINVAL;
     const ContentionScope scope(this, !unprofiled_.get());
     QueuedWaiter waiter(WaitReason::kSemaphore, this, ToDeadline(abstime));
+    if (cancellable == Cancellable::kYes) waiter.AllowCancellation();
     WaitQueue queue(this);
     uint32_t word = 0;
     while (!word_.compare_exchange_strong(word, kWaiters, memory_order_relaxed) &&
@@ -65,7 +69,7 @@ class Semaphore {
       if (TryTake()) return 0;
       word = 0;
     }
-    return queue.Wait(&waiter) == WaitResult::kWoken ? 0 : ETIMEDOUT;
+    return ErrorOf(queue.Wait(&waiter));
   }
 
   // False if another post has emptied the queue first.
@@ -112,6 +116,11 @@ int bthread_sem_trywait(bthread_sem_t* sem) {
 
 int bthread_sem_timedwait(bthread_sem_t* sem, const timespec* abstime) {
   return sem == nullptr ? EINVAL : Semaphore::From(sem)->Take(abstime);
+}
+
+int bthread_sem_wait_cancellable(bthread_sem_t* sem, const timespec* abstime) {
+  if (sem == nullptr) return EINVAL;
+  return CallerIsCancelled() ? ECANCELED : Semaphore::From(sem)->Take(abstime, Cancellable::kYes);
 }
 
 int bthread_sem_post(bthread_sem_t* sem) {

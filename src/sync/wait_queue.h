@@ -87,13 +87,18 @@ class WaitQueue {
     Unlock();
     before_parking();
     if (BTHREAD_UNLIKELY(!waits)) {
-      return waiter->expired() ? WaitResult::kTimedOut : WaitResult::kInterrupted;
+      return waiter->expired() ? WaitResult::kTimedOut : waiter->refusal();
     }
     const WaitResult result = waiter->Wait();
     if (BTHREAD_UNLIKELY(result != WaitResult::kWoken)) Leave(waiter);
     BTHREAD_CHECK(!waiter->queued);
     return result;
   }
+
+  // For a caller that waits in several places at once: joins the queue with a waiter that is armed,
+  // and later, without the lock, leaves it unless a waker has taken the waiter out.
+  void Enter(QueuedWaiter* waiter) { shard_->Insert(address_, waiter, false); }
+  static void Leave(QueuedWaiter* waiter);
 
  private:
   BTHREAD_ALWAYS_INLINE bool Wake(QueuedWaiter** link, QueuedWaiter* waiter) {
@@ -104,7 +109,6 @@ class WaitQueue {
   }
 
   static void ResumeMany(IntrusiveQueue<QueuedWaiter> woken, Signal signal);
-  static void Leave(QueuedWaiter* waiter);
 
   const void* const address_;
   WaitShard* shard_;  // Null once unlocked.

@@ -17,6 +17,7 @@
 
 namespace bthread::internal {
 
+class CancelTarget;
 class KeyTable;
 class Waiter;
 class WorkerState;
@@ -31,9 +32,9 @@ struct TaskLocals {
 // The deadline of a parked bthread's wait. It is kept beside its neighbours' and not on the stack,
 // where sorting and firing would miss the TLB for each timer.
 struct TaskTimer : Timer {
-  WaitState* rival;         // The word that the timer must claim.
-  WaitState private_state;  // That word, if the wait cannot be interrupted.
+  WaitState private_state;  // The word that the timer must claim, unless it is TaskMeta::wait.
   uint32_t task_slot;
+  bool claims_private_state;
   bool won;
 };
 
@@ -51,10 +52,11 @@ struct alignas(kCacheLine) TaskMeta {
   static constexpr uintptr_t kUnstartedSpecial = 2;
 
   // Bits of `traits`.
-  static constexpr uint8_t kHasExtras = 1;         // The last line needs clearing at the end.
+  static constexpr uint8_t kHasExtras = 1;         // There are fields to clear at the end.
   static constexpr uint8_t kAboutToQuit = 2;       // See bthread_about_to_quit().
   static constexpr uint8_t kHasReservedStack = 4;  // It waited for `stack`, and has yet to start.
   static constexpr uint8_t kPassedOn = 8;          // A dismissed worker declined to be its home.
+  static constexpr uint8_t kCancellable = 16;      // It has a cancel_target, and no shield.
 
   // Bits of `watch`. Any of them sends the bthread's switches through ObserveSwitch().
   static constexpr uint8_t kWatchLog = 1;
@@ -63,6 +65,7 @@ struct alignas(kCacheLine) TaskMeta {
   bthread_t id() const { return life.Load().version() << kSlotIndexBits | slot; }
   bool has_flag(bthread_attrflags_t flag) const { return (flags.get() & flag) != 0; }
   bool has_started() const { return context.load(memory_order_relaxed) - 1 >= kUnstartedSpecial; }
+  bool cancellable() const { return (traits & kCancellable) != 0; }
   // False for a PTHREAD-stack bthread, and for a worker's own loop.
   bool can_park() const { return stack_type.get() != BTHREAD_STACKTYPE_PTHREAD; }
 
@@ -106,6 +109,7 @@ struct alignas(kCacheLine) TaskMeta {
   Relaxed<Nanos> ready_at;  // When it became runnable, if that was sampled; or null.
 
   alignas(kCacheLine) TaskTimer timer;
+  Relaxed<CancelTarget*> cancel_target;  // Or null.
 
   alignas(kCacheLine) Relaxed<bthread_keytable_pool_t*> keytable_pool;  // Or null.
   std::array<Relaxed<uint64_t>, 4> name;                                // Or null.

@@ -14,8 +14,11 @@ void ExpireTaskTimers(TimerQueue* timers, Nanos now, Callback make_runnable) {
   constexpr int kBatch = 256;  // Bounds how long the lock is held.
   while (timers->earliest() <= now) {
     IntrusiveQueue<TimerNode> won;
-    timers->Expire(now, kBatch, [&won](Timer* timer) {
-      if (static_cast<TaskTimer*>(timer)->rival->Claim()) won.PushBack(timer);
+    timers->Expire(now, kBatch, [&won](Timer* due) {
+      auto* timer = static_cast<TaskTimer*>(due);
+      WaitState& state = timer->claims_private_state ? timer->private_state
+                                                     : g_task_table.At(timer->task_slot)->wait;
+      if (state.Claim()) won.PushBack(timer);
     });
     while (TimerNode* node = won.PopFront()) {
       auto* timer = static_cast<TaskTimer*>(node);

@@ -25,6 +25,10 @@ enum class WaitReason : uint8_t {
   kExecutionQueue,
   kDescriptor,
   kBlockingCall,
+  kScope,
+  kSend,
+  kReceive,
+  kSelect,
 };
 
 // Whether others may be queued behind such a waiter, unable to move until it has run.

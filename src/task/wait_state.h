@@ -1,10 +1,10 @@
 // The word that decides the race to end a wait.
 //
-// A waker, a timer and an interrupter may all go for the same wait. The waiter sets kArmed; whoever
-// clears it has won, and alone may resume the waiter. An interrupt that finds no armed wait is kept
-// as kPending for the next. The word carries its bthread's version, so that an interrupt aimed at
-// an ended bthread cannot land on the next one in the same slot, and a count of its waits, so that
-// a waker that holds no lock cannot claim a later wait than the one it looked at.
+// A waker, a timer, an interrupter and a canceller may all go for the same wait. The waiter sets
+// kArmed; whoever clears it has won, and alone may resume the waiter. An interrupt that finds no
+// wait to end is kept as kPending for the next. The word carries its bthread's version, so that an
+// interrupt aimed at an ended bthread cannot land on the next one in the same slot, and a count of
+// its waits, so that a waker that holds no lock cannot claim a later wait than the one it saw.
 #pragma once
 
 #include <cstdint>
@@ -17,7 +17,10 @@ class WaitState {
  public:
   enum class Interruption { kGone, kLeftPending, kWon };
 
-  static constexpr uint64_t kDirect = 8;  // The armed wait is in no queue.
+  // What kind of wait is armed.
+  static constexpr uint64_t kDirect = 8;            // It is in no queue.
+  static constexpr uint64_t kCancellable = 16;      // A canceller may claim it.
+  static constexpr uint64_t kUninterruptible = 32;  // It leaves an interrupt pending.
 
   void Reset(uint64_t version) { word_.store(version << kVersionShift, memory_order_relaxed); }
 
@@ -25,17 +28,18 @@ class WaitState {
   void ArmPrivate() { word_.store(kArmed, memory_order_relaxed); }
 
   // Arms the word, or uses up a pending interrupt and returns false.
-  bool Arm(uint64_t direct = 0) {
+  bool Arm(uint64_t kind = 0) {
+    const uint64_t refusal = (kind & kUninterruptible) != 0 ? 0 : kPending;
     uint64_t word = word_.load(memory_order_relaxed);
     uint64_t next = 0;
     do {
       const uint64_t count = (word + kOneWait) & kWaitCount;
-      next = (word & kPending) != 0 ? word & ~kPending
-                                    : (word & ~(kWaitCount | kDirect)) | count | direct | kArmed;
-      // Release: publishes the waiter to Interrupt() and LoadDirect(). Acquire: sees what an
-      // interrupter did before.
+      next = (word & refusal) != 0 ? word & ~kPending
+                                   : (word & ~(kWaitCount | kKinds)) | count | kind | kArmed;
+      // Release: publishes the waiter to Interrupt(), ClaimCancellable() and LoadDirect(). Acquire:
+      // sees what an interrupter did before.
     } while (!word_.compare_exchange_weak(word, next, memory_order_acq_rel));
-    return (word & kPending) == 0;
+    return (word & refusal) == 0;
   }
 
   // For a waker or a timer; true for the winner. Relaxed, because each has found the waiter under a
@@ -53,14 +57,24 @@ class WaitState {
     return word_.compare_exchange_strong(seen, seen & ~kArmed, memory_order_acq_rel);
   }
 
+  // Cancellation lasts, so whichever cancellable wait is armed is the right one to end.
+  bool ClaimCancellable() {
+    uint64_t word = word_.load(memory_order_relaxed);
+    while ((word & (kArmed | kCancellable)) == (kArmed | kCancellable)) {
+      // Acquire: pairs with Arm().
+      if (word_.compare_exchange_weak(word, word & ~kArmed, memory_order_acquire)) return true;
+    }
+    return false;
+  }
+
   Interruption Interrupt(uint64_t version, bool stop) {
     uint64_t word = word_.load(memory_order_relaxed);
     uint64_t next = 0;
     do {
       if (word >> kVersionShift != version) return Interruption::kGone;
-      next = ((word & kArmed) != 0 ? word & ~kArmed : word | kPending) | (stop ? kStopped : 0);
+      next = (IsInterruptible(word) ? word & ~kArmed : word | kPending) | (stop ? kStopped : 0);
     } while (!word_.compare_exchange_weak(word, next, memory_order_acq_rel));  // Pairs with Arm().
-    return (word & kArmed) != 0 ? Interruption::kWon : Interruption::kLeftPending;
+    return IsInterruptible(word) ? Interruption::kWon : Interruption::kLeftPending;
   }
 
   // True also if the word has passed to a later bthread.
@@ -71,11 +85,16 @@ class WaitState {
 
  private:
   static constexpr uint64_t kArmed = 1;
-  static constexpr uint64_t kPending = 2;  // Never set together with kArmed.
+  static constexpr uint64_t kPending = 2;  // Never set while an interruptible wait is armed.
   static constexpr uint64_t kStopped = 4;  // Lasts.
-  static constexpr uint64_t kOneWait = 16;
+  static constexpr uint64_t kKinds = kDirect | kCancellable | kUninterruptible;
+  static constexpr uint64_t kOneWait = 64;
   static constexpr int kVersionShift = 28;
   static constexpr uint64_t kWaitCount = (uint64_t{1} << kVersionShift) - kOneWait;
+
+  static bool IsInterruptible(uint64_t word) {
+    return (word & (kArmed | kUninterruptible)) == kArmed;
+  }
 
   Atomic<uint64_t> word_{0};
 };

@@ -8,6 +8,7 @@
 #include "task/task_table.h"
 #include "worker/sleep_deadline.h"
 #include "worker/waiter.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {
@@ -60,11 +61,17 @@ int bthread_yield() {
 }
 
 int bthread_usleep(uint64_t microseconds) {
-  if (microseconds == 0) return bthread_yield();
   const TaskMeta* task = CurrentTask();
-  if (task == nullptr || !task->can_park()) return SleepThread(microseconds);
-  Waiter waiter(WaitReason::kSleep, nullptr, CoalescedDeadline(microseconds), Interruptible::kYes);
-  if (waiter.Arm() && waiter.Wait() == WaitResult::kTimedOut) return 0;
+  const bool cancellable = task != nullptr && task->cancellable();
+  if (cancellable && CallerIsCancelled()) return FailWithErrno(ECANCELED);
+  if (microseconds == 0) return bthread_yield();
+  if (task == nullptr || (!task->can_park() && !cancellable)) return SleepThread(microseconds);
+  Waiter waiter(WaitReason::kSleep, nullptr, CoalescedDeadline(microseconds),
+                task->can_park() ? Interruptible::kYes : Interruptible::kNo);
+  waiter.AllowCancellation();
+  const WaitResult result = waiter.Arm() ? waiter.Wait() : waiter.refusal();
+  if (result == WaitResult::kTimedOut) return 0;
+  if (result == WaitResult::kCancelled) return FailWithErrno(ECANCELED);
   return FailWithErrno(bthread_stopped(task->id()) != 0 ? ESTOP : EINTR);
 }
 

@@ -7,6 +7,7 @@
 #include "task/task_table.h"
 #include "worker/stack_shortage.h"
 #include "worker/task_switch.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {
@@ -36,6 +37,7 @@ BTHREAD_NOINLINE void ClearExtras(TaskMeta* task) {
   for (Relaxed<uint64_t>& word : task->name) word.set(0);
   task->stack_size.set(0);
   task->cpu_time = 0;
+  if (CancelTarget* target = task->cancel_target.get()) target->End(task);
 }
 
 }  // namespace

@@ -4,10 +4,11 @@
 //            and unless that returned kWoken:  lock;  take it out if it is still there;  unlock
 //   waker:   lock;  take it out;  Claim();  unlock;  and if the claim won:  Resume()
 //
-// A timeout or an interrupt claims and resumes it in the same way, and WaitState lets only one win.
-// Between Arm() and Wait() the waiter must not park.
+// A timeout, an interrupt or a cancellation claims and resumes it in the same way, and WaitState
+// lets only one win. Between Arm() and Wait() the waiter must not park.
 #pragma once
 
+#include <cerrno>
 #include <cstdint>
 
 #include "base/clock.h"
@@ -18,8 +19,15 @@
 
 namespace bthread::internal {
 
-enum class WaitResult : uint8_t { kWoken, kTimedOut, kInterrupted };
+enum class WaitResult : uint8_t { kWoken, kTimedOut, kInterrupted, kCancelled };
 enum class Interruptible : bool { kNo, kYes };
+enum class Cancellable : bool { kNo, kYes };
+
+// The error number for how a wait ended. An interrupt counts as a wake-up.
+inline int ErrorOf(WaitResult result) {
+  if (result == WaitResult::kCancelled) return ECANCELED;
+  return result == WaitResult::kTimedOut ? ETIMEDOUT : 0;
+}
 
 class Waiter {
  public:
@@ -38,6 +46,17 @@ class Waiter {
       state_ = parks_ ? &task_->timer.private_state : &private_state_;
     }
   }
+  // A stand-in that puts `principal`, which expects rival wakers, in one more queue. It is only
+  // ever claimed and resumed.
+  explicit Waiter(Waiter* principal)
+      : group_(principal->group_),
+        task_(principal->task_),
+        object_(principal->object_),
+        deadline_(principal->deadline_),
+        state_(principal->state_),
+        principal_(principal),
+        reason_(principal->reason_),
+        parks_(principal->parks_) {}
   Waiter(const Waiter&) = delete;
   Waiter& operator=(const Waiter&) = delete;
 
@@ -48,7 +67,17 @@ class Waiter {
 
   // ---- For the waiter ----
 
-  // False if an interruptible wait found an interrupt pending, and used it up: do not Wait().
+  // These two come before Arm(). The first lets cancellation end the wait: see cancellation.h.
+  void AllowCancellation() {
+    if (task_ != nullptr && BTHREAD_UNLIKELY(task_->cancellable())) BecomeCancellable();
+  }
+  // For a wait whose wakers do not all hold the same lock.
+  void ExpectRivalWakers() {
+    if (state_ == nullptr) state_ = &private_state_;
+  }
+
+  // False if the wait is cancelled already, or has found an interrupt pending and used it up. Then
+  // do not Wait(), but ask refusal().
   bool Arm() {
     if (state_ == nullptr) return true;
     if (task_ == nullptr || state_ != &task_->wait) {
@@ -56,7 +85,7 @@ class Waiter {
       return true;
     }
     task_->waiter = this;
-    return state_->Arm();
+    return BTHREAD_LIKELY(kind_ == 0) ? state_->Arm() : ArmCancellable(kind_);
   }
 
   // Arm() for an interruptible wait that parks, and that is put in no queue: a waker that knows the
@@ -64,7 +93,12 @@ class Waiter {
   bool ArmDirect() {
     task_->waiter = this;
     task_->wait_object.set(object_);
-    return state_->Arm(WaitState::kDirect);
+    return BTHREAD_LIKELY(kind_ == 0) ? state_->Arm(WaitState::kDirect)
+                                      : ArmCancellable(kind_ | WaitState::kDirect);
+  }
+
+  WaitResult refusal() const {
+    return result_ == WaitResult::kCancelled ? result_ : WaitResult::kInterrupted;
   }
 
   // Once only. Leaves errno alone.
@@ -81,7 +115,7 @@ class Waiter {
 
   // ---- For others ----
 
-  // A wait with neither a deadline nor interruption has no rival, and needs no atomic operation.
+  // A wait that only one waker can end has no rival, and needs no atomic operation.
   bool Claim() { return state_ == nullptr || state_->Claim(); }
 
   // For any slot, whatever has become of its bthread. The winner of the claim makes it runnable.
@@ -101,10 +135,14 @@ class Waiter {
     BTHREAD_LIKELY(parks_) ? TaskGroup::MakeRunnable(task_, signal) : ResumeThread();
   }
   void ResumeInterrupted();
+  void ResumeCancelled(Signal signal);
 
  private:
   enum : uint32_t { kWaiting, kBlocked, kResumed };
 
+  void BecomeCancellable();
+  bool ArmCancellable(uint64_t kind);
+  void NoteTimeIsUp();
   void ParkWithTimer();
   void BlockThread();
   void ResumeThread();
@@ -112,12 +150,14 @@ class Waiter {
   TaskGroup* const group_;
   TaskMeta* const task_;
   const void* const object_;
-  const Nanos deadline_;
+  Nanos deadline_;
   WaitState* state_ = nullptr;
-  WaitState private_state_;  // For a thread that blocks.
+  Waiter* const principal_ = nullptr;  // Of a stand-in.
+  WaitState private_state_;            // For a wait that no TaskTimer has to find.
   Atomic<uint32_t> thread_futex_{kWaiting};
   const WaitReason reason_;
-  const bool parks_;                        // Else it blocks its thread.
+  const bool parks_;  // Else it blocks its thread.
+  uint8_t kind_ = 0;  // WaitState's bits for a cancellable wait; 0 for any other.
   WaitResult result_ = WaitResult::kWoken;  // The winner's to set.
 };
 

@@ -17,7 +17,7 @@ LAYERS = [
     ["worker"],
     ["pool"],
     ["sync"],
-    ["io", "local", "id", "callback", "queue"],
+    ["io", "local", "id", "callback", "queue", "scope", "channel"],
     ["debug", "compat"],
     ["brpc"],
 ]
