@@ -2,155 +2,143 @@
 #ifndef BTHREAD_CHANNEL_H
 #define BTHREAD_CHANNEL_H
 
+#include <bthread/channel_core.h>
 #include <bthread/chrono.h>
-#include <bthread/condition_variable.h>
-#include <bthread/mutex.h>
 
 #include <chrono>
 #include <cstddef>
-#include <deque>
-#include <mutex>
+#include <cstdint>
+#include <deque>  // Programs have come to rely on getting it from here.
+#include <memory>
 #include <stdexcept>
 #include <utility>
 
 namespace bthread {
 
-enum class ChannelStatus {
-  kOk,
-  kFull,   // From try_send().
-  kEmpty,  // From try_receive().
-  kTimedOut,
-  kClosed,
-};
+// Asks for a channel with no buffer:  Channel<int> channel(kRendezvous);
+struct Rendezvous {};
+constexpr Rendezvous kRendezvous = Rendezvous();
+
+namespace header_detail {
+struct Cases;
+}  // namespace header_detail
+
+// Code that was compiled against version 1.0 has its own Channel, with another layout. This
+// namespace keeps the linker from mixing up the two.
+inline namespace channel_v2 {
 
 // First in, first out, for any number of senders and receivers, bthreads or plain threads. A call
-// that does not succeed leaves its argument alone, so a move-only value is not lost. If T's
-// constructor or assignment throws, the channel is unchanged; they run under its lock, and must not
-// call it. Interrupts do not end its waits: close it instead.
+// that does not succeed leaves its argument alone, so a move-only value is not lost.
+//
+// T's constructor and assignment run under the channel's lock, and must not call it. For a call
+// that had to wait, they run in the thread that ends the wait. If one throws, the call that it
+// belongs to throws, and changes nothing.
+//
+// Interrupts do not end its waits. In a cancelled member of a scope, every send and receive fails
+// with errno ECANCELED, and with kCancelled if it returns a status.
 template <typename T>
 class Channel {
  public:
-  // Throws std::invalid_argument for 0.
+  // Throws std::invalid_argument for 0. Memory is taken as values first need it, and then kept.
   explicit Channel(std::size_t capacity) : capacity_(capacity) {
     if (capacity == 0) throw std::invalid_argument("bthread::Channel needs a capacity");
+    header_detail::InitChannel(&state_, capacity, sizeof(T), alignof(T));
+  }
+  // A channel of capacity 0, which is full unless a receiver waits and empty unless a sender does.
+  explicit Channel(Rendezvous /*tag*/) : capacity_(0) {
+    header_detail::InitChannel(&state_, 0, sizeof(T), alignof(T));
+  }
+  ~Channel() {
+    header_detail::DestroyChannel(&state_, [](void* slot) { static_cast<T*>(slot)->~T(); });
   }
   Channel(const Channel&) = delete;
   Channel& operator=(const Channel&) = delete;
 
-  // Parks while the channel is full. False if it is closed.
+  // Parks while the channel is full. False if it is closed, or the caller is cancelled.
   template <typename U = T>
   bool send(U&& value) {
-    Lock lock(mutex_);
-    has_room_.wait(lock, [this] { return CanSend(); });
-    return Put(std::forward<U>(value)) == ChannelStatus::kOk;
+    return Wait(Sending(std::forward<U>(value)));
   }
 
-  // kOk, kFull or kClosed.
+  // kOk, kFull, kClosed or kCancelled.
   template <typename U = T>
   ChannelStatus try_send(U&& value) {
-    const Lock lock(mutex_);
-    return CanSend() ? Put(std::forward<U>(value)) : ChannelStatus::kFull;
+    return Try(Sending(std::forward<U>(value)), ChannelStatus::kFull);
   }
 
-  // These park; kOk, kTimedOut or kClosed.
+  // These park; kOk, kTimedOut, kClosed or kCancelled.
   template <typename U = T, typename Rep, typename Period>
   ChannelStatus send_for(U&& value, const std::chrono::duration<Rep, Period>& timeout) {
     return send_until(std::forward<U>(value), deadline_after(timeout));
   }
   template <typename U = T, typename Clock, typename Duration>
   ChannelStatus send_until(U&& value, const std::chrono::time_point<Clock, Duration>& deadline) {
-    Lock lock(mutex_);
-    const bool can = has_room_.wait_until(lock, deadline, [this] { return CanSend(); });
-    return can ? Put(std::forward<U>(value)) : ChannelStatus::kTimedOut;
+    return WaitUntil(Sending(std::forward<U>(value)), deadline);
   }
 
   // Parks while the channel is empty, then moves the oldest value to *value. False once it is
-  // closed and empty.
-  bool receive(T* value) {
-    Lock lock(mutex_);
-    has_value_.wait(lock, [this] { return CanReceive(); });
-    return Take(value) == ChannelStatus::kOk;
-  }
+  // closed and empty, or if the caller is cancelled.
+  bool receive(T* value) { return Wait(Receiving(value)); }
 
-  // kOk, kEmpty or kClosed.
-  ChannelStatus try_receive(T* value) {
-    const Lock lock(mutex_);
-    return CanReceive() ? Take(value) : ChannelStatus::kEmpty;
-  }
+  // kOk, kEmpty, kClosed or kCancelled.
+  ChannelStatus try_receive(T* value) { return Try(Receiving(value), ChannelStatus::kEmpty); }
 
-  // These park; kOk, kTimedOut or kClosed.
+  // These park; kOk, kTimedOut, kClosed or kCancelled.
   template <typename Rep, typename Period>
   ChannelStatus receive_for(T* value, const std::chrono::duration<Rep, Period>& timeout) {
     return receive_until(value, deadline_after(timeout));
   }
   template <typename Clock, typename Duration>
   ChannelStatus receive_until(T* value, const std::chrono::time_point<Clock, Duration>& deadline) {
-    Lock lock(mutex_);
-    const bool can = has_value_.wait_until(lock, deadline, [this] { return CanReceive(); });
-    return can ? Take(value) : ChannelStatus::kTimedOut;
+    return WaitUntil(Receiving(value), deadline);
   }
 
   // Fails every send from now on, waiting ones too. Receivers still get the values that are queued.
-  // Closing again does nothing.
-  void close() {
-    const Lock lock(mutex_);
-    closed_ = true;
-    has_room_.notify_all();
-    has_value_.notify_all();
-  }
+  // Closing again does nothing. A cancelled member may close a channel too.
+  void close() { header_detail::CloseChannel(&state_); }
 
-  bool closed() const {
-    const Lock lock(mutex_);
-    return closed_;
-  }
-  std::size_t size() const {
-    const Lock lock(mutex_);
-    return values_.size();
-  }
+  bool closed() const { return header_detail::ChannelIsClosed(&state_); }
+  std::size_t size() const { return header_detail::ChannelSize(&state_); }
   std::size_t capacity() const noexcept { return capacity_; }
 
  private:
-  using Lock = std::unique_lock<Mutex>;
+  friend struct header_detail::Cases;
+  using Operation = header_detail::GuardedOperation;
 
-  bool CanSend() const { return closed_ || values_.size() < capacity_; }
-  bool CanReceive() const { return closed_ || !values_.empty(); }
-
-  // These notify under the lock, so that whoever receives the last value may destroy the channel.
-  // After an exception they pass on the wake-up that the caller may have used.
   template <typename U>
-  ChannelStatus Put(U&& value) {
-    if (closed_) return ChannelStatus::kClosed;
-    try {
-      values_.push_back(std::forward<U>(value));
-    } catch (...) {
-      has_room_.notify_one();
-      throw;
-    }
-    has_value_.notify_one();
-    return ChannelStatus::kOk;
+  Operation Sending(U&& value) {
+    return {Operation::Kind::kSend, reinterpret_cast<uintptr_t>(&state_),
+            reinterpret_cast<uintptr_t>(std::addressof(value)), Operation::Send<T, U>};
+  }
+  Operation Receiving(T* value) {
+    return {Operation::Kind::kReceive, reinterpret_cast<uintptr_t>(&state_),
+            reinterpret_cast<uintptr_t>(value), Operation::Receive<T>};
   }
 
-  ChannelStatus Take(T* value) {
-    if (values_.empty()) return ChannelStatus::kClosed;
-    try {
-      *value = std::move(values_.front());
-    } catch (...) {
-      has_value_.notify_one();
-      throw;
-    }
-    values_.pop_front();
-    has_room_.notify_one();
-    return ChannelStatus::kOk;
+  // None of these touches the channel afterwards: whoever gets the last value may destroy it.
+  static bool Wait(Operation&& operation) {
+    return operation.Report(header_detail::PerformOne(&operation, header_detail::kWaitForEver)) ==
+           ChannelStatus::kOk;
+  }
+  static ChannelStatus Try(Operation&& operation, ChannelStatus refusal) {
+    const ChannelStatus status =
+        operation.Report(header_detail::PerformOne(&operation, header_detail::kDoNotWait));
+    return status == ChannelStatus::kTimedOut ? refusal : status;
+  }
+  template <typename TimePoint>
+  static ChannelStatus WaitUntil(Operation&& operation, const TimePoint& deadline) {
+    return operation.Report(header_detail::WaitWhileTimeIsLeft(
+        [&deadline] { return header_detail::TimeLeft(deadline); },
+        [&operation](header_detail::Deadline until) {
+          return header_detail::PerformOne(&operation, until);
+        }));
   }
 
+  mutable header_detail::ChannelState state_;  // First, so that a dump shows this address.
   const std::size_t capacity_;
-  mutable Mutex mutex_;  // Guards what follows.
-  ConditionVariable has_room_;
-  ConditionVariable has_value_;
-  std::deque<T> values_;
-  bool closed_ = false;
 };
 
+}  // namespace channel_v2
 }  // namespace bthread
 
 #endif  // BTHREAD_CHANNEL_H
