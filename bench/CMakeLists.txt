@@ -11,7 +11,7 @@ endif()
 
 # The workloads that bench/run compares, on libbthread and on Boost.Fiber.
 set(compared compare/main.cc compare/mixes.cc compare/single_operations.cc)
-add_executable(compare_bthread ${compared})
+add_executable(compare_bthread ${compared} compare/messages.cc)
 target_link_libraries(compare_bthread PRIVATE bthread::bthread)
 add_executable(crowd compare/crowd.cc)
 target_link_libraries(crowd PRIVATE bthread::bthread)

@@ -15,6 +15,7 @@
 using Workloads = std::map<std::string, void (*)()>;
 Workloads SingleOperations();
 Workloads Mixes();
+Workloads Messages();
 
 inline void Report(const char* figure, double value) { printf("%s %.1f\n", figure, value); }
 

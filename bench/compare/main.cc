@@ -8,6 +8,9 @@ int main(int argc, char** argv) {
   if (argc != 2) return 2;
   Workloads workloads = SingleOperations();
   workloads.merge(Mixes());
+#ifndef ON_BOOST_FIBER
+  workloads.merge(Messages());
+#endif
   const auto found = workloads.find(argv[1]);
   if (found == workloads.end()) return 0;
   runtime::Start();

@@ -207,6 +207,15 @@ func main() {
 		"requests":           requests,
 		"uneven_tree":        unevenTree,
 		"read_mostly":        readMostly,
+		"channel_one":        func() { throughput(buffer, 1, 4000000) },
+		"channel_many":       func() { throughput(buffer, 8, 4000000) },
+		"rendezvous_one":     func() { throughput(0, 1, 1000000) },
+		"rendezvous_many":    func() { throughput(0, 8, 1000000) },
+		"select":             func() { twoWaySelect(buffer, 2000000) },
+		"rendezvous_select":  func() { twoWaySelect(0, 1000000) },
+		"scope":              func() { cancelFour(false) },
+		"scope_parked":       func() { cancelFour(true) },
+		"cancel_crowd":       cancelCrowds,
 	}
 	if workload, known := workloads[os.Args[1]]; known {
 		workload()
