@@ -34,7 +34,8 @@ using Deadline = int64_t;
 constexpr Deadline kDoNotWait = 0;
 constexpr Deadline kWaitForEver = INT64_MAX;
 
-enum class Outcome : int { kDone, kTimedOut, kClosed, kCancelled, kThrew, kNoMemory };
+// kPending never leaves the library.
+enum class Outcome : int { kDone, kTimedOut, kClosed, kCancelled, kThrew, kNoMemory, kPending };
 
 // The part of a channel that does not depend on its type.
 struct ChannelState {

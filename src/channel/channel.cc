@@ -7,8 +7,8 @@
 
 namespace bthread::internal {
 
-// The waiters that a call has claimed. They are resumed when it goes out of scope, which must be
-// after the unlock: they may destroy the channel at once.
+// The waiters that a call has claimed. They are resumed when it goes out of scope. A call that is
+// done with the channel must unlock it first, since they may destroy it at once.
 class Channel::Served {
  public:
   Served() = default;
@@ -65,12 +65,12 @@ void Channel::ServeSenders(size_t up_to_size, Served* served) {
   }
 }
 
-BTHREAD_ALWAYS_INLINE std::optional<Outcome> Channel::TrySend(Operation* send, Served* served) {
+BTHREAD_ALWAYS_INLINE Outcome Channel::TrySend(Operation* send, Served* served) {
   if (BTHREAD_UNLIKELY(closed_)) return Outcome::kClosed;
   // A rendezvous has no room, so it makes sure of a receiver before it touches the value.
   Offer* partner = nullptr;
   if (values_.size() >= capacity_ && (partner = served->ClaimFirst(&receivers_)) == nullptr) {
-    return std::nullopt;
+    return Outcome::kPending;
   }
   const Outcome outcome = Put(send);
   if (partner != nullptr && outcome == Outcome::kDone) partner->outcome = Take(partner->operation);
@@ -78,47 +78,44 @@ BTHREAD_ALWAYS_INLINE std::optional<Outcome> Channel::TrySend(Operation* send, S
   return outcome;
 }
 
-BTHREAD_ALWAYS_INLINE std::optional<Outcome> Channel::TryReceive(Operation* receive,
+BTHREAD_ALWAYS_INLINE Outcome Channel::TryReceive(Operation* receive,
                                                                  Served* served) {
   if (values_.size() == 0) {
     if (senders_ != nullptr) ServeSenders(1, served);  // A rendezvous.
-    if (values_.size() == 0) return closed_ ? std::optional(Outcome::kClosed) : std::nullopt;
+    if (values_.size() == 0) return closed_ ? Outcome::kClosed : Outcome::kPending;
   }
   const Outcome outcome = Take(receive);
   if (senders_ != nullptr) ServeSenders(capacity_, served);
   return outcome;
 }
 
-BTHREAD_ALWAYS_INLINE std::optional<Outcome> Channel::TryLocked(Operation* operation,
+BTHREAD_ALWAYS_INLINE Outcome Channel::TryLocked(Operation* operation,
                                                                 Served* served) {
   return IsSend(*operation) ? TrySend(operation, served) : TryReceive(operation, served);
 }
 
-std::optional<Outcome> Channel::Try(Operation* operation) {
+Outcome Channel::Try(Operation* operation) {
   Served served;
   Lock();
-  const std::optional<Outcome> outcome = TryLocked(operation, &served);
+  const Outcome outcome = TryLocked(operation, &served);
   Unlock();
   return outcome;
 }
 
-Outcome Channel::Perform(Operation* operation, Nanos deadline) {
-  while (!CallerIsCancelled()) {
-    std::optional<Outcome> outcome;
-    {
-      Served served;
-      Lock();
-      outcome = TryLocked(operation, &served);
-      if (!outcome && deadline == kExpired) outcome = Outcome::kTimedOut;
-      if (outcome) Unlock();
+BTHREAD_ALWAYS_INLINE Outcome Channel::TryOrWait(Operation* operation, Nanos deadline) {
+  {
+    Served served;
+    Lock();
+    const Outcome outcome = TryLocked(operation, &served);
+    if (BTHREAD_LIKELY(outcome != Outcome::kPending) || deadline == kExpired) {
+      Unlock();
+      return outcome != Outcome::kPending ? outcome : Outcome::kTimedOut;
     }
-    if (outcome) return *outcome;
-    if ((outcome = UnlockAndWait(operation, deadline))) return *outcome;
   }
-  return Outcome::kCancelled;
+  return UnlockAndWait(operation, deadline);
 }
 
-std::optional<Outcome> Channel::UnlockAndWait(Operation* operation, Nanos deadline) {
+BTHREAD_NOINLINE Outcome Channel::UnlockAndWait(Operation* operation, Nanos deadline) {
   Waiter waiter(IsSend(*operation) ? WaitReason::kSend : WaitReason::kReceive, this, deadline);
   waiter.AllowCancellation();
   const bool armed = waiter.Arm();
@@ -137,7 +134,7 @@ bool Channel::SeemsReady(const Operation& operation) const {
 }
 
 void Channel::Enqueue(Operation* operation, Waiter* waiter) {
-  auto* offer = new (Offer::In(operation)) Offer{operation, waiter, std::nullopt, true, {}, {}};
+  auto* offer = new (Offer::In(operation)) Offer{operation, waiter, Outcome::kPending, true, {}, {}};
   RingPushBack(QueueFor(*operation), offer);
 }
 
@@ -201,7 +198,11 @@ bool ChannelIsClosed(ChannelState* channel) noexcept { return Channel::From(chan
 size_t ChannelSize(ChannelState* channel) noexcept { return Channel::From(channel)->Size(); }
 
 Outcome PerformOne(Operation* operation, Deadline deadline) noexcept {
-  return Channel::Of(*operation)->Perform(operation, deadline);
+  while (!internal::CallerIsCancelled()) {
+    const Outcome outcome = Channel::Of(*operation)->TryOrWait(operation, deadline);
+    if (BTHREAD_LIKELY(outcome != Outcome::kPending)) return outcome;
+  }
+  return Outcome::kCancelled;
 }
 
 }  // namespace bthread::header_detail

@@ -13,7 +13,6 @@
 #include <bthread/channel_core.h>
 
 #include <cstddef>
-#include <optional>
 
 #include "base/compiler.h"
 #include "base/intrusive_list.h"
@@ -33,9 +32,9 @@ struct Offer {
 
   Operation* operation;
   Waiter* waiter;  // The offers of a select share one.
-  // Set by the winner of the waiter's claim, in the offer that it took. It stays empty if that
+  // Set by the winner of the waiter's claim, in the offer that it took. It stays kPending if that
   // could not be completed after all, and the waiter must try again.
-  std::optional<Outcome> outcome;
+  Outcome outcome;
 
   // Guarded by the channel's lock.
   bool queued;
@@ -55,10 +54,10 @@ class Channel {
 
   // Each of these takes the lock, and so may park.
 
-  // Completes a send or a receive if that needs no wait; otherwise gives nothing.
-  std::optional<Outcome> Try(Operation* operation);
-  // The same, but it waits.
-  Outcome Perform(Operation* operation, Nanos deadline);
+  // Completes a send or a receive if that needs no wait; otherwise gives kPending.
+  Outcome Try(Operation* operation);
+  // The same, but it waits. Then kPending means that it was woken for nothing.
+  Outcome TryOrWait(Operation* operation, Nanos deadline);
   // Takes back an offer that may still be queued.
   void Withdraw(Operation* operation);
   void Close();
@@ -86,10 +85,10 @@ class Channel {
     return IsSend(operation) ? &senders_ : &receivers_;
   }
 
-  std::optional<Outcome> TryLocked(Operation* operation, Served* served);
-  std::optional<Outcome> TrySend(Operation* send, Served* served);
-  std::optional<Outcome> TryReceive(Operation* receive, Served* served);
-  std::optional<Outcome> UnlockAndWait(Operation* operation, Nanos deadline);
+  Outcome TryLocked(Operation* operation, Served* served);
+  Outcome TrySend(Operation* send, Served* served);
+  Outcome TryReceive(Operation* receive, Served* served);
+  Outcome UnlockAndWait(Operation* operation, Nanos deadline);
   Outcome Put(Operation* send);
   Outcome Take(Operation* receive);
   void ServeReceivers(Served* served);

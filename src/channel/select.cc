@@ -7,7 +7,6 @@
 
 #include <algorithm>
 #include <new>
-#include <optional>
 #include <utility>
 
 #include "channel/channel.h"
@@ -50,32 +49,33 @@ class Selection {
 
   Outcome Run(Nanos deadline) {
     while (!CallerIsCancelled()) {
-      if (const std::optional<Outcome> outcome = TryEach()) return *outcome;
-      if (const std::optional<Outcome> outcome = Wait(deadline)) return *outcome;
+      Outcome outcome = TryEach();
+      if (outcome == Outcome::kPending) outcome = Wait(deadline);
+      if (outcome != Outcome::kPending) return outcome;
     }
     return Outcome::kCancelled;
   }
 
  private:
   // Shuffles as it goes, so every order is as likely as any other.
-  std::optional<Outcome> TryEach() {
+  Outcome TryEach() {
     for (Operation** each = begin_; each != end_; ++each) {
       if (end_ - each > 1) std::swap(*each, each[RandomBelow(end_ - each)]);
-      if (const std::optional<Outcome> outcome = Try(*each)) {
+      if (const Outcome outcome = Try(*each); outcome != Outcome::kPending) {
         *chosen_ = *each;
         return outcome;
       }
     }
-    return std::nullopt;
+    return Outcome::kPending;
   }
 
-  static std::optional<Outcome> Try(Operation* operation) {
+  static Outcome Try(Operation* operation) {
     if (!IsJoin(operation)) return Channel::Of(*operation)->Try(operation);
-    return HasEnded(operation) ? std::optional(Outcome::kDone) : std::nullopt;
+    return HasEnded(operation) ? Outcome::kDone : Outcome::kPending;
   }
 
-  // Gives nothing if the operations are to be tried again.
-  std::optional<Outcome> Wait(Nanos deadline) {
+  // Gives kPending if the operations are to be tried again.
+  BTHREAD_NOINLINE Outcome Wait(Nanos deadline) {
     std::sort(begin_, end_, [](const Operation* a, const Operation* b) {
       return std::pair(IsJoin(a), a->object) < std::pair(IsJoin(b), b->object);
     });
@@ -86,10 +86,10 @@ class Selection {
     });
     if (!ready && deadline != kExpired) return UnlockAndWait(deadline);
     ForEachChannel(&Channel::Unlock);
-    return ready ? std::nullopt : std::optional(Outcome::kTimedOut);
+    return ready ? Outcome::kPending : Outcome::kTimedOut;
   }
 
-  std::optional<Outcome> UnlockAndWait(Nanos deadline) {
+  Outcome UnlockAndWait(Nanos deadline) {
     Waiter waiter(WaitReason::kSelect, nullptr, deadline);  // After the locks, which may park.
     waiter.AllowCancellation();
     waiter.ExpectRivalWakers();
@@ -102,7 +102,7 @@ class Selection {
     // If a bthread has ended since the last look, the select wakes itself, unless another has.
     const WaitResult result =
         !EnterJoins(&waiter) && waiter.Claim() ? WaitResult::kWoken : waiter.Wait();
-    const std::optional<Outcome> outcome = LeaveAll();
+    const Outcome outcome = LeaveAll();
     return result == WaitResult::kWoken ? outcome : OutcomeOfUnserved(result);
   }
 
@@ -119,12 +119,12 @@ class Selection {
 
   // Returns the outcome of the offer that was completed, if one was. The end of a bthread completes
   // nothing: the next try finds it.
-  std::optional<Outcome> LeaveAll() {
-    std::optional<Outcome> outcome;
+  Outcome LeaveAll() {
+    Outcome outcome = Outcome::kPending;
     for (Operation** each = begin_; each != end_; ++each) {
       if (IsJoin(*each)) {
         if (Joiner::In(*each)->entered) WaitQueue::Leave(&Joiner::In(*each)->stand_in);
-      } else if (Offer::In(*each)->outcome) {
+      } else if (Offer::In(*each)->outcome != Outcome::kPending) {
         outcome = Offer::In(*each)->outcome;
         *chosen_ = *each;
       } else {
