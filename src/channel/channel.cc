@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <new>
 
-#include "sched/cancellation.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 
@@ -78,8 +78,7 @@ BTHREAD_ALWAYS_INLINE Outcome Channel::TrySend(Operation* send, Served* served) 
   return outcome;
 }
 
-BTHREAD_ALWAYS_INLINE Outcome Channel::TryReceive(Operation* receive,
-                                                                 Served* served) {
+BTHREAD_ALWAYS_INLINE Outcome Channel::TryReceive(Operation* receive, Served* served) {
   if (values_.size() == 0) {
     if (senders_ != nullptr) ServeSenders(1, served);  // A rendezvous.
     if (values_.size() == 0) return closed_ ? Outcome::kClosed : Outcome::kPending;
@@ -89,8 +88,7 @@ BTHREAD_ALWAYS_INLINE Outcome Channel::TryReceive(Operation* receive,
   return outcome;
 }
 
-BTHREAD_ALWAYS_INLINE Outcome Channel::TryLocked(Operation* operation,
-                                                                Served* served) {
+BTHREAD_ALWAYS_INLINE Outcome Channel::TryLocked(Operation* operation, Served* served) {
   return IsSend(*operation) ? TrySend(operation, served) : TryReceive(operation, served);
 }
 
@@ -134,7 +132,8 @@ bool Channel::SeemsReady(const Operation& operation) const {
 }
 
 void Channel::Enqueue(Operation* operation, Waiter* waiter) {
-  auto* offer = new (Offer::In(operation)) Offer{operation, waiter, Outcome::kPending, true, {}, {}};
+  auto* offer =
+      new (Offer::In(operation)) Offer{operation, waiter, Outcome::kPending, true, {}, {}};
   RingPushBack(QueueFor(*operation), offer);
 }
 

@@ -18,7 +18,7 @@
 #include "base/intrusive_list.h"
 #include "base/opaque.h"
 #include "channel/value_queue.h"
-#include "sched/waiter.h"
+#include "worker/waiter.h"
 #include "sync/mutex.h"
 
 namespace bthread::internal {

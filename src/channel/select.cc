@@ -10,23 +10,14 @@
 #include <utility>
 
 #include "channel/channel.h"
-#include "sched/cancellation.h"
-#include "sched/task_table.h"
+#include "channel/random.h"
+#include "worker/cancellation.h"
+#include "task/task_table.h"
 #include "sync/join.h"
 #include "sync/wait_queue.h"
 
 namespace bthread::internal {
 namespace {
-
-// A linear congruential generator, of which only the high bits are used. Taking turns would be
-// cheaper still, but could fall in step with the program and starve a case.
-BTHREAD_NOINLINE size_t RandomBelow(size_t count) {
-  static BTHREAD_THREAD_LOCAL uint64_t state = 0;
-  BTHREAD_READS_THREAD_STATE();
-  if (state == 0) state = static_cast<uint64_t>(Now());
-  state = state * 0x9e3779b97f4a7c15U + 0x2545f4914f6cdd1dU;
-  return (state >> 32) * count >> 32;
-}
 
 bool IsJoin(const Operation* operation) { return operation->kind == Operation::Kind::kJoin; }
 
@@ -57,7 +48,8 @@ class Selection {
   }
 
  private:
-  // Shuffles as it goes, so every order is as likely as any other.
+  // Shuffles as it goes, so every order is as likely as any other. Taking turns would be cheaper,
+  // but could fall in step with the program and starve a case.
   Outcome TryEach() {
     for (Operation** each = begin_; each != end_; ++each) {
       if (end_ - each > 1) std::swap(*each, each[RandomBelow(end_ - each)]);

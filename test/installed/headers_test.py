@@ -5,7 +5,8 @@ import unittest
 
 from installation import CC, CXX, InstalledTest, run
 
-C_HEADERS = ["bthread.h", "types.h", "errno.h", "unstable.h", "id.h", "butex.h", "io.h", "debug.h"]
+C_HEADERS = ["bthread.h", "types.h", "errno.h", "unstable.h", "id.h", "butex.h", "io.h", "debug.h",
+             "scope.h", "signals.h"]
 CXX_STANDARDS = ["c++11", "c++14", "c++17", "c++20"]
 
 

@@ -12,15 +12,16 @@ set(modelled
   task/task_table.cc
   sched/parking_lot.cc sched/run_queues.cc sched/scheduler.cc sched/searcher.cc sched/thief.cc
   sched/aging.cc sched/dispatcher.cc sched/worker_state.cc
-  worker/waiter.cc
+  worker/cancellation.cc worker/waiter.cc
   sync/barrier.cc sync/butex.cc sync/cond.cc sync/countdown_event.cc sync/join.cc sync/mutex.cc
   sync/once.cc sync/reader_table.cc sync/rwlock.cc sync/rwlock_api.cc sync/semaphore.cc
-  sync/wait_queue.cc sync/wait_table.cc)
+  sync/wait_queue.cc sync/wait_table.cc
+  scope/scope.cc channel/channel.cc channel/select.cc channel/value_queue.cc)
 list(TRANSFORM modelled PREPEND ${PROJECT_SOURCE_DIR}/src/)
 
 # -fsanitize=thread is for race_detector.h, and is not given to the linker.
 add_library(models OBJECT ${modelled}
-  lock_models.cc queue_models.cc stand_ins.cc wait_models.cc wake_up_models.cc)
+  cancel_models.cc lock_models.cc queue_models.cc stand_ins.cc wait_models.cc wake_up_models.cc)
 target_include_directories(models PRIVATE
   shim ../instrumented . ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/include)
 target_compile_definitions(models PRIVATE BTHREAD_INSTRUMENTED BTHREAD_CHECKED)

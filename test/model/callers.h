@@ -48,6 +48,7 @@ class Callers : public Model {
     meta->life.Begin(kVersion);
     meta->wait.Reset(kVersion);
     meta->flags.set(0);
+    meta->traits = 0;
     meta->stack_type.set(parks ? BTHREAD_STACKTYPE_NORMAL : BTHREAD_STACKTYPE_PTHREAD);
     return &groups_[thread].emplace(meta, &timers_);
   }

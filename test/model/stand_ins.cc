@@ -12,6 +12,7 @@
 #include "base/monitor_pace.h"
 #include "base/platform.h"
 #include "base/spin_lock.h"
+#include "channel/random.h"
 #include "checker.h"
 #include "clock.h"
 #include "sync/contention.h"
@@ -61,6 +62,8 @@ void TraceRunnable(const TaskMeta* /*task*/) {}
 void CpuRelax() {}
 
 int CurrentCpu() { return model::Choose(2); }
+
+size_t RandomBelow(size_t count) { return model::Choose(static_cast<int>(count)); }
 
 void StandBackIfCollidingOften() {}
 void NoteCollision() {}

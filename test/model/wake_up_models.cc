@@ -120,7 +120,7 @@ class Pool : public Model {
     TaskMeta* task = NewTask(index, true);
     task->timer.deadline = Now() + delay;
     task->timer.task_slot = task->slot;
-    task->timer.rival = &task->timer.private_state;
+    task->timer.claims_private_state = true;
     task->timer.private_state.ArmPrivate();
     holder->timers().Add(&task->timer);
   }

@@ -89,6 +89,7 @@ struct Scenario {
   void (*run)(Random&);
 };
 std::vector<Scenario> LockScenarios();
+std::vector<Scenario> ScopeScenarios();
 std::vector<Scenario> TaskScenarios();
 
 }  // namespace bthread::test

@@ -86,6 +86,7 @@ class Stress {
  public:
   explicit Stress(uint64_t seed) : seed_(seed), random_(seed), scenarios_(LockScenarios()) {
     for (const Scenario& scenario : TaskScenarios()) scenarios_.push_back(scenario);
+    for (const Scenario& scenario : ScopeScenarios()) scenarios_.push_back(scenario);
     const char* only = getenv("BTHREAD_STRESS_ONLY");
     const auto unwanted = [only](const Scenario& scenario) {
       return only != nullptr && strcmp(scenario.name, only) != 0;
