@@ -91,7 +91,8 @@ Outcome WaitWhileTimeIsLeft(TimeLeftNow time_left, Wait wait) {
   while (outcome == Outcome::kTimedOut) {
     const std::chrono::nanoseconds left = time_left();
     if (left.count() == 0) break;
-    outcome = wait(std::chrono::nanoseconds(deadline_after(left).time_since_epoch()).count());
+    const Deadline end = std::chrono::nanoseconds(deadline_after(left).time_since_epoch()).count();
+    outcome = wait(end < kWaitForEver / 2 ? end : kWaitForEver);  // So that no sum overflows.
   }
   return outcome;
 }

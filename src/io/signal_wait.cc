@@ -113,22 +113,22 @@ int Wait(const int* signals, size_t count, int* received, const timespec* abstim
 
 using namespace bthread::internal;
 
-int bthread_signal_catch(int signal) {
+int bthread_signal_catch(int number) {
   const ErrnoGuard keep_errno;
-  return Catch(&signal, 1);
+  return Catch(&number, 1);
 }
 
-int bthread_signal_release(int signal) {
+int bthread_signal_release(int number) {
   const ErrnoGuard keep_errno;
   const std::lock_guard<std::mutex> lock(g_mutex);
-  if (!CanBeWaitedFor(signal) || !g_catchers[signal].caught) return EINVAL;
-  Release(signal);
-  g_catchers[signal].doorbell.Silence();
+  if (!CanBeWaitedFor(number) || !g_catchers[number].caught) return EINVAL;
+  Release(number);
+  g_catchers[number].doorbell.Silence();
   return 0;
 }
 
-int bthread_signal_wait(const int* signals, size_t count, int* received, const timespec* abstime) {
-  if (signals == nullptr || count == 0 || !IsValidTime(abstime)) return EINVAL;
+int bthread_signal_wait(const int* numbers, size_t count, int* received, const timespec* abstime) {
+  if (numbers == nullptr || count == 0 || !IsValidTime(abstime)) return EINVAL;
   const ErrnoGuard keep_errno;
-  return Wait(signals, count, received, abstime);
+  return Wait(numbers, count, received, abstime);
 }

@@ -19,6 +19,8 @@ namespace {
 // Weakenings that no model notices, by the reason why not.
 const std::set<std::string> kUnnoticed = {
     // They keep a load from reading a store that runs later, which Relacy never lets it.
+    "cancellation.cc Add load acquire>relaxed",
+    "cancellation.cc Bind store release>relaxed",
     "wait_state.h ClaimDirect cas acq_rel>acquire",
     "work_stealing_queue.h Push load acquire>relaxed",
     "work_stealing_queue.h TakeTop cas seq_cst>acquire",

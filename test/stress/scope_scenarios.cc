@@ -3,6 +3,7 @@
 #include <bthread/io.h>
 #include <bthread/scope.h>
 #include <bthread/select.h>
+#include <bthread/unstable.h>
 #include <sys/socket.h>
 #include <unistd.h>
 

@@ -235,7 +235,7 @@ class Process:
         if bthread.reason == "join":
             target = self._at_address(bthread.object)
             return "join" if target is None else f"join of bthread {target.id}"
-        if bthread.reason == "descriptor":
+        if bthread.reason in ("descriptor", "members of scope"):
             return f"descriptor {bthread.object}"
         if bthread.object == 0 or bthread.reason == "free stack":
             return bthread.reason

@@ -9,8 +9,12 @@
 #include <bthread/execution_queue.h>
 #include <bthread/future.h>
 #include <bthread/rwlock.h>
+#include <bthread/scope.h>
+#include <bthread/select.h>
+#include <bthread/signals.h>
 #include <bthread/singleton_on_bthread_once.h>
 #include <bthread/thread.h>
+#include <bthread/timed_io.h>
 #include <bthread/timer_thread.h>
 #include <bthread/unstable.h>
 
@@ -215,9 +219,25 @@ void UseModernLayer() {
   Use(future.get(), bthread::sleep_for(std::chrono::milliseconds(1)));
 }
 
+void UseScopesAndSelect() {
+  const auto deadline = bthread::deadline_after(std::chrono::seconds(1));
+  bthread::Channel<std::string> channel(bthread::kRendezvous);
+  const bthread::Future<void> future = bthread::async([] {});
+  std::string text;
+  std::vector<bthread::SelectCase> cases = {bthread::on_timeout(std::chrono::seconds(1))};
+  bthread::Scope scope(deadline);
+  scope.start([&channel](const char* word) { channel.send(word); }, "word");
+  const bthread::Shield shield;
+  Use(bthread::select(bthread::on_receive(channel, &text), bthread::on_send(channel, "literal"),
+                      bthread::on_ready(future), bthread::on_deadline(deadline)),
+      bthread::select(cases), channel.receive_until(&text, deadline), scope.join_until(deadline),
+      bthread::Thread([] {}).join_until(deadline), bthread::read_until(0, nullptr, 0, deadline),
+      bthread::poll_until(nullptr, 0, deadline), bthread::wait_for_signal({SIGTERM}));
+}
+
 }  // namespace
 
 int main() {
   Use(UseFunctionsAndConstants, UseTypesAndMacros, UseSynchronisation, UseTimerThread,
-      UseExecutionQueue, UseModernLayer);
+      UseExecutionQueue, UseModernLayer, UseScopesAndSelect);
 }
