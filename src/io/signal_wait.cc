@@ -14,6 +14,7 @@
 #include "base/clock.h"
 #include "base/errno_guard.h"
 #include "base/lifecycle.h"
+#include "base/sanitizers.h"
 #include "io/doorbell.h"
 #include "io/small_array.h"
 
@@ -80,7 +81,9 @@ int Catch(const int* signals, size_t count) {
   }
   struct sigaction action {};
   action.sa_handler = OnSignal;
-  action.sa_flags = SA_RESTART | SA_ONSTACK;  // A bthread's own stack may be too small.
+  // A bthread's own stack may be too small. ThreadSanitizer puts a handler off until its thread
+  // next does something, which one that goes straight back into a futex wait never would.
+  action.sa_flags = SA_ONSTACK | (UnderThreadSanitizer() ? 0 : SA_RESTART);
   for (size_t i = 0; i < count; ++i) {
     Catcher& catcher = g_catchers[signals[i]];
     if (!catcher.caught) sigaction(signals[i], &action, &catcher.displaced);

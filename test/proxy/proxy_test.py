@@ -14,6 +14,7 @@ import unittest
 
 PROXY = sys.argv[1]
 PATIENCE_SECONDS = 30
+LIFE_SECONDS = 120  # The proxy then ends by itself, should the test be killed.
 LONG_TIMEOUT_MS = 65_000  # Longer than the test's patience, so that it hides no hang.
 
 
@@ -41,7 +42,8 @@ class ProxyTest(unittest.TestCase):
             end.listen(128)
         ports = [str(end.getsockname()[1]) for end in ends]
         self.proxy = subprocess.Popen([PROXY, "0", str(timeout_ms), *ports], text=True,
-                                      stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+                                      stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                                      preexec_fn=lambda: signal.alarm(LIFE_SECONDS))
         self.addCleanup(self.proxy.__exit__, None, None, None)
         self.addCleanup(self.proxy.kill)
         assert self.proxy.stdout is not None

@@ -236,7 +236,7 @@ class Process:
             target = self._at_address(bthread.object)
             return "join" if target is None else f"join of bthread {target.id}"
         if bthread.reason in ("descriptor", "members of scope"):
-            return f"descriptor {bthread.object}"
+            return f"{bthread.reason} {bthread.object}"
         if bthread.object == 0 or bthread.reason == "free stack":
             return bthread.reason
         return f"{bthread.reason} {bthread.object:#x}"
