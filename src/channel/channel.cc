@@ -4,6 +4,8 @@
 #include <new>
 
 #include "worker/cancellation.h"
+#include "base/check.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 
@@ -132,6 +134,8 @@ bool Channel::SeemsReady(const Operation& operation) const {
 }
 
 void Channel::Enqueue(Operation* operation, Waiter* waiter) {
+  BTHREAD_CHECK(mutex_.IsLocked() && !closed_);
+  BTHREAD_CHECK(IsSend(*operation) ? values_.size() >= capacity_ : values_.size() == 0);
   auto* offer =
       new (Offer::In(operation)) Offer{operation, waiter, Outcome::kPending, true, {}, {}};
   RingPushBack(QueueFor(*operation), offer);

@@ -3,6 +3,7 @@
 
 #include <bthread/io.h>
 #include <bthread/signals.h>
+#include <sys/eventfd.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -103,8 +104,8 @@ int Wait(const int* signals, size_t count, int* received, const timespec* abstim
     if (ready <= 0) return ready == 0 ? ETIMEDOUT : errno;
     for (size_t i = 0; i < count; ++i) {
       if ((requests[i].revents & POLLNVAL) != 0) return EBADF;  // The program has closed it.
-      // Another waiter may have taken it first.
-      if (requests[i].revents == 0 || !g_catchers[signals[i]].doorbell.Silence()) continue;
+      eventfd_t rings = 0;  // The read fails if another waiter has taken them first.
+      if (requests[i].revents == 0 || eventfd_read(requests[i].fd, &rings) != 0) continue;
       if (received != nullptr) *received = signals[i];
       return 0;
     }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "base/check.h"
 #include "base/intrusive_list.h"
 #include "base/spin_lock.h"
 #include "sync/wait_queue.h"
@@ -26,8 +27,15 @@ bool Scope::TryLockFrom(uint64_t unlocked) {
                                        memory_order_relaxed);
 }
 
+void Scope::Lock() {
+  const bool open = LockIfOpen(id());
+  BTHREAD_CHECK(open);
+}
+
 void Scope::Unlock(uint64_t cleared) {
-  word_.store(word_.load(memory_order_relaxed) & ~cleared, memory_order_release);
+  const uint64_t word = word_.load(memory_order_relaxed);
+  BTHREAD_CHECK(word == (UnlockedWord(id()) | kLocked));
+  word_.store(word & ~cleared, memory_order_release);
 }
 
 bthread_scope_t Scope::Open(Scope* parent, Nanos deadline) {
@@ -125,6 +133,7 @@ bool Scope::WaitForMembers(bthread_scope_t handle, Nanos deadline) {
 // Takes the scope out of the tree and unlocks it for good, unless the parent's lock is taken.
 // Children that outlive it pass to the parent, so that cancelling a request still reaches them.
 bool Scope::TryClose() {
+  BTHREAD_CHECK(members_ == nullptr);
   Scope* parent = parent_;
   if (parent != nullptr) {
     if (!parent->TryLock()) return false;
@@ -132,6 +141,7 @@ bool Scope::TryClose() {
   }
   while (Scope* child = children_) {
     child->Lock();
+    BTHREAD_CHECK(child->parent_ == this);
     RingRemove(&children_, child);
     child->parent_ = parent;
     if (parent != nullptr) RingPushBack(&parent->children_, child);

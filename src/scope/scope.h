@@ -77,7 +77,7 @@ class alignas(kCacheLine) Scope : public CancelSource {
   bool LockIfOpen(bthread_scope_t handle);
   // These are for a scope that cannot close meanwhile: one that has a member, or whose parent or
   // child the caller has locked.
-  void Lock() { LockIfOpen(id()); }
+  void Lock();
   bool TryLock() { return TryLockFrom(UnlockedWord(id())); }
   bool TryLockFrom(uint64_t unlocked);
   void Unlock(uint64_t cleared = kLocked);

@@ -1,13 +1,13 @@
 #include "worker/cancellation.h"
 
-#include <sys/eventfd.h>
-
+#include "base/check.h"
 #include "base/errno_guard.h"
 #include "worker/waiter.h"
 
 namespace bthread::internal {
 
 void CancelTarget::Bind(TaskMeta* task) {
+  BTHREAD_CHECK(task->cancel_target.get() == nullptr && !shielded());
   task->cancel_target.set(this);
   task->traits |= TaskMeta::kHasExtras | TaskMeta::kCancellable;
   // Release: Add() must not find the wait of the slot's last bthread. A canceller that finds no
@@ -48,7 +48,7 @@ CancelBatch::~CancelBatch() {
     first_ = target->next_claimed_;
     if (target->doorbell_ >= 0) {
       const ErrnoGuard keep_errno;
-      eventfd_write(target->doorbell_, 1);
+      RaiseEvent(target->doorbell_);
     }
     target->task_.load(memory_order_relaxed)->waiter->ResumeCancelled(signal);
   }

@@ -1,5 +1,6 @@
 #include "worker/waiter.h"
 
+#include "base/check.h"
 #include "base/platform.h"
 #include "worker/cancellation.h"
 
@@ -12,6 +13,7 @@ void Waiter::BecomeCancellable() {
 }
 
 bool Waiter::ArmCancellable(uint64_t kind) {
+  BTHREAD_CHECK(task_->cancellable() && state_ == &task_->wait);
   if (!state_->Arm(kind)) return false;
   FullFenceAfterRmw();  // Pairs with the fence in CancelSource::Cancel().
   // If the claim is lost, its winner is about to resume us, and we must wait for that.

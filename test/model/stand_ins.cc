@@ -63,6 +63,8 @@ void CpuRelax() {}
 
 int CurrentCpu() { return model::Choose(2); }
 
+void RaiseEvent(int /*fd*/) { model::Require(false, "no model polls for itself"); }
+
 size_t RandomBelow(size_t count) { return model::Choose(static_cast<int>(count)); }
 
 void StandBackIfCollidingOften() {}
