@@ -133,7 +133,9 @@ struct GuardedOperation : Operation {
   ChannelStatus Report(Outcome outcome) const {
     if (outcome == Outcome::kDone) return ChannelStatus::kOk;
     if (outcome == Outcome::kThrew) std::rethrow_exception(exception);
+#ifdef __cpp_exceptions  // Without them a program may still include this, though not use it.
     if (outcome == Outcome::kNoMemory) throw std::bad_alloc();
+#endif
     if (outcome == Outcome::kCancelled) return ReportCancelled();
     return outcome == Outcome::kClosed ? ChannelStatus::kClosed : ChannelStatus::kTimedOut;
   }

@@ -14,6 +14,7 @@
 #include <chrono>
 #include <climits>
 #include <cstddef>
+#include <cstring>
 #include <future>
 #include <type_traits>
 #include <utility>
@@ -36,9 +37,10 @@ class SelectCase : private header_detail::GuardedOperation {
 
   explicit SelectCase(GuardedOperation&& operation) : GuardedOperation(std::move(operation)) {}
 
-  // For a deadline: the time on its own clock, and how to ask that clock how far off it is.
-  header_detail::WideNanos time_{0};
-  std::chrono::nanoseconds (*time_left_)(header_detail::WideNanos) = nullptr;
+  // For a deadline: the time on its own clock, and how to ask that clock how far off it is. The
+  // time is the bytes of a WideNanos, since setting a long double would slow every other case.
+  unsigned char time_[sizeof(header_detail::WideNanos)] = {};
+  std::chrono::nanoseconds (*time_left_)(const SelectCase&) = nullptr;
   int index_ = 0;
 };
 
@@ -60,9 +62,12 @@ struct Cases {
   template <typename Clock>
   static SelectCase Time(WideNanos since_epoch) {
     SelectCase made({Operation::Kind::kDeadline, 0, 0, nullptr});
-    made.time_ = since_epoch;
-    made.time_left_ = [](WideNanos time) {
-      return TimeLeft(std::chrono::time_point<Clock, WideNanos>(time));
+    const WideNanos::rep count = since_epoch.count();
+    std::memcpy(made.time_, &count, sizeof count);
+    made.time_left_ = [](const SelectCase& self) -> std::chrono::nanoseconds {
+      WideNanos::rep time = 0;
+      std::memcpy(&time, self.time_, sizeof time);
+      return TimeLeft(std::chrono::time_point<Clock, WideNanos>(WideNanos(time)));
     };
     return made;
   }
@@ -98,7 +103,7 @@ struct Cases {
     auto least = std::make_pair(std::chrono::nanoseconds::max(), INT_MAX);
     for (; first != end; ++first) {
       const SelectCase* each = CaseOf(*first);
-      const auto rank = std::make_pair(each->time_left_(each->time_), each->index_);
+      const auto rank = std::make_pair(each->time_left_(*each), each->index_);
       if (least < rank) continue;
       least = rank;
       *earliest = *first;

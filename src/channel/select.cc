@@ -52,9 +52,11 @@ class Selection {
   // but could fall in step with the program and starve a case.
   Outcome TryEach() {
     for (Operation** each = begin_; each != end_; ++each) {
-      if (end_ - each > 1) std::swap(*each, each[RandomBelow(end_ - each)]);
-      if (const Outcome outcome = Try(*each); outcome != Outcome::kPending) {
-        *chosen_ = *each;
+      Operation** place = end_ - each > 1 ? each + RandomBelow(end_ - each) : each;
+      Operation* operation = std::exchange(*place, *each);
+      *each = operation;
+      if (const Outcome outcome = Try(operation); outcome != Outcome::kPending) {
+        *chosen_ = operation;
         return outcome;
       }
     }
