@@ -48,8 +48,9 @@ struct Operation {
 
   // The library's own during a call, so that waiting needs no memory. Copying it does nothing.
   struct Scratch {
-    Scratch() noexcept {}                          // NOLINT(*-member-init)
-    Scratch(const Scratch& /*other*/) noexcept {}  // NOLINT(*-member-init)
+    Scratch() noexcept {}
+    Scratch(const Scratch& /*other*/) noexcept {}
+    // NOLINTNEXTLINE(bugprone-unhandled-self-assignment)
     Scratch& operator=(const Scratch& /*other*/) noexcept { return *this; }
     uint64_t opaque[20];
   };
