@@ -90,10 +90,7 @@ inline bool SleepsAreInterruptible() {
 // them early: they then return false with errno EINTR, ESTOP or ECANCELED. A signal does not.
 template <typename Clock, typename Duration>
 bool sleep_until(const std::chrono::time_point<Clock, Duration>& deadline) {
-  if (bthread_cancelled() != 0) {
-    errno = ECANCELED;
-    return false;
-  }
+  if (bthread_cancelled() != 0) return bthread_usleep(0) == 0;  // It fails, whatever the time.
   const int saved_errno = errno;
   while (const uint64_t nanoseconds =
              static_cast<uint64_t>(header_detail::TimeLeft(deadline).count())) {

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <new>
 
-#include "worker/cancellation.h"
 #include "base/check.h"
 #include "worker/cancellation.h"
 
@@ -201,9 +200,11 @@ bool ChannelIsClosed(ChannelState* channel) noexcept { return Channel::From(chan
 size_t ChannelSize(ChannelState* channel) noexcept { return Channel::From(channel)->Size(); }
 
 Outcome PerformOne(Operation* operation, Deadline deadline) noexcept {
-  while (!internal::CallerIsCancelled()) {
+  while (!internal::RefuseIfCancelled()) {
     const Outcome outcome = Channel::Of(*operation)->TryOrWait(operation, deadline);
-    if (BTHREAD_LIKELY(outcome != Outcome::kPending)) return outcome;
+    if (BTHREAD_UNLIKELY(outcome == Outcome::kPending)) continue;
+    internal::SpendBudget();  // Whatever the outcome, so that a loop which polls gives way too.
+    return outcome;
   }
   return Outcome::kCancelled;
 }

@@ -18,8 +18,8 @@
 #include "base/intrusive_list.h"
 #include "base/opaque.h"
 #include "channel/value_queue.h"
-#include "worker/waiter.h"
 #include "sync/mutex.h"
+#include "worker/waiter.h"
 
 namespace bthread::internal {
 
@@ -58,7 +58,8 @@ class Channel {
   Outcome Try(Operation* operation);
   // The same, but it waits. Then kPending means that it was woken for nothing.
   Outcome TryOrWait(Operation* operation, Nanos deadline);
-  // Takes back an offer that may still be queued.
+  // Takes back an offer that may still be queued. Until then others may try to claim its waiter, so
+  // the wait for the lock must have no deadline: with one, it would arm the same word.
   void Withdraw(Operation* operation);
   void Close();
   bool IsClosed();

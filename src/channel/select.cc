@@ -11,10 +11,10 @@
 
 #include "channel/channel.h"
 #include "channel/random.h"
-#include "worker/cancellation.h"
-#include "task/task_table.h"
 #include "sync/join.h"
 #include "sync/wait_queue.h"
+#include "task/task_table.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {
@@ -39,10 +39,12 @@ class Selection {
       : begin_(operations), end_(operations + count), chosen_(chosen) {}
 
   Outcome Run(Nanos deadline) {
-    while (!CallerIsCancelled()) {
+    while (!RefuseIfCancelled()) {
       Outcome outcome = TryEach();
       if (outcome == Outcome::kPending) outcome = Wait(deadline);
-      if (outcome != Outcome::kPending) return outcome;
+      if (outcome == Outcome::kPending) continue;
+      SpendBudget();  // As in PerformOne().
+      return outcome;
     }
     return Outcome::kCancelled;
   }

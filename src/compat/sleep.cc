@@ -7,8 +7,8 @@
 
 #include "base/errno_guard.h"
 #include "compat/compat.h"
-#include "worker/task_group.h"
 #include "worker/cancellation.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {

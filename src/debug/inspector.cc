@@ -11,8 +11,8 @@
 #include "base/spin_lock.h"
 #include "debug/switch_watch.h"
 #include "task/task_attr.h"
-#include "worker/task_switch.h"
 #include "worker/cancellation.h"
+#include "worker/task_switch.h"
 
 namespace bthread::internal {
 namespace {

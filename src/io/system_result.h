@@ -28,7 +28,7 @@ Result ThroughErrno(Call call) {
 template <typename Result, typename Call>
 Result AsLibc(const timespec* abstime, Call call) {
   if (!IsValidTime(abstime)) return FailWithErrno(EINVAL);
-  if (CallerIsCancelled()) return FailWithErrno(ECANCELED);
+  if (RefuseIfCancelled()) return FailWithErrno(ECANCELED);
   return ThroughErrno<Result>([&] { return call(ToDeadline(abstime)); });
 }
 

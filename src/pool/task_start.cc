@@ -10,8 +10,8 @@
 #include "pool/task_control.h"
 #include "task/task_attr.h"
 #include "task/task_table.h"
-#include "worker/stack_shortage.h"
 #include "worker/cancellation.h"
+#include "worker/stack_shortage.h"
 
 namespace bthread::internal {
 namespace {

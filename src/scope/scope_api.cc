@@ -2,8 +2,8 @@
 
 #include <bthread/scope.h>
 
-#include "pool/task_start.h"
 #include "base/thread_cached_pool.h"
+#include "pool/task_start.h"
 #include "scope/scope.h"
 
 namespace bthread::internal {

@@ -11,10 +11,10 @@
 #include <bthread/bthread.h>
 
 #include "base/opaque.h"
-#include "worker/cancellation.h"
 #include "sync/mutex.h"
 #include "sync/wait_queue.h"
 #include "task/task_table.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {
@@ -173,7 +173,7 @@ int bthread_cond_timedwait(bthread_cond_t* cond, bthread_mutex_t* mutex, const t
 int bthread_cond_wait_cancellable(bthread_cond_t* cond, bthread_mutex_t* mutex,
                                   const timespec* abstime) {
   if (cond == nullptr || mutex == nullptr || !IsValidTime(abstime)) return EINVAL;
-  if (CallerIsCancelled()) return ECANCELED;
+  if (RefuseIfCancelled()) return ECANCELED;
   Cond* self = Cond::From(cond);
   return self->Wait(Mutex::From(mutex), ToDeadline(abstime, self->clock()), Cancellable::kYes);
 }

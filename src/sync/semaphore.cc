@@ -6,9 +6,9 @@
 #include <climits>
 
 #include "base/opaque.h"
-#include "worker/cancellation.h"
 #include "sync/contention.h"
 #include "sync/wait_queue.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {
@@ -120,7 +120,7 @@ int bthread_sem_timedwait(bthread_sem_t* sem, const timespec* abstime) {
 
 int bthread_sem_wait_cancellable(bthread_sem_t* sem, const timespec* abstime) {
   if (sem == nullptr) return EINVAL;
-  return CallerIsCancelled() ? ECANCELED : Semaphore::From(sem)->Take(abstime, Cancellable::kYes);
+  return RefuseIfCancelled() ? ECANCELED : Semaphore::From(sem)->Take(abstime, Cancellable::kYes);
 }
 
 int bthread_sem_post(bthread_sem_t* sem) {

@@ -1,7 +1,7 @@
 // How a bthread is cancelled. Scopes are built on this, and anything else that cancels can be.
 //
 // A CancelSource says whether, and why. A CancelTarget ties one bthread to a source for life. A
-// call that can be cancelled asks CallerIsCancelled() before it has any effect, and if it has to
+// call that can be cancelled asks RefuseIfCancelled() before it has any effect, and if it has to
 // wait, uses Waiter::AllowCancellation(). A canceller is then one more rival for the wait, so a
 // call that a waker has claimed completes, and one that the canceller has claimed has done nothing.
 //
@@ -148,5 +148,14 @@ inline int CallersCancelCause() {
   return target == nullptr ? 0 : target->source()->Poll();
 }
 inline bool CallerIsCancelled() { return BTHREAD_UNLIKELY(CallersCancelCause() != 0); }
+
+// For the start of a call that can be cancelled; if true, the call fails. Code that ignores the
+// error, such as a loop that polls a flag between sleeps, would from then on never park. So a
+// refused call spends budget, as one does that succeeds at once.
+inline bool RefuseIfCancelled() {
+  if (!CallerIsCancelled()) return false;
+  SpendBudget();
+  return true;
+}
 
 }  // namespace bthread::internal

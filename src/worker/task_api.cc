@@ -6,9 +6,9 @@
 
 #include "base/errno_guard.h"
 #include "task/task_table.h"
+#include "worker/cancellation.h"
 #include "worker/sleep_deadline.h"
 #include "worker/waiter.h"
-#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {
@@ -63,7 +63,7 @@ int bthread_yield() {
 int bthread_usleep(uint64_t microseconds) {
   const TaskMeta* task = CurrentTask();
   const bool cancellable = task != nullptr && task->cancellable();
-  if (cancellable && CallerIsCancelled()) return FailWithErrno(ECANCELED);
+  if (cancellable && RefuseIfCancelled()) return FailWithErrno(ECANCELED);
   if (microseconds == 0) return bthread_yield();
   if (task == nullptr || (!task->can_park() && !cancellable)) return SleepThread(microseconds);
   Waiter waiter(WaitReason::kSleep, nullptr, CoalescedDeadline(microseconds),

@@ -5,9 +5,9 @@
 #include <cstdlib>
 
 #include "task/task_table.h"
+#include "worker/cancellation.h"
 #include "worker/stack_shortage.h"
 #include "worker/task_switch.h"
-#include "worker/cancellation.h"
 
 namespace bthread::internal {
 namespace {

@@ -62,4 +62,6 @@ inline TaskMeta* CurrentTask() {
   return group == nullptr ? nullptr : group->running_bthread();
 }
 
+inline void SpendBudget() {}
+
 }  // namespace bthread::internal
