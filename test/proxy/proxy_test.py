@@ -132,7 +132,8 @@ class ProxyTest(unittest.TestCase):
         self.assert_stops_on(signal.SIGINT)
 
     def test_bad_arguments_get_the_usage(self) -> None:
-        for arguments in [[], ["0", "100"], ["0", "100", "x"], ["70000", "100", "1"]]:
+        bad: list[list[str]] = [[], ["0", "100"], ["0", "100", "x"], ["70000", "100", "1"]]
+        for arguments in bad:
             result = subprocess.run([PROXY, *arguments], capture_output=True, text=True,
                                     timeout=PATIENCE_SECONDS, check=False)
             self.assertEqual((result.returncode, result.stderr[:6]), (2, "usage:"))
