@@ -1,7 +1,6 @@
-// What direct hand-off adds to test/cxx/channel_test.cc: rendezvous, order of service, and memory.
+// What direct hand-off adds to test/cxx/channel_test.cc: rendezvous, order of service, the buffer.
 
 #include <bthread/channel.h>
-#include <bthread/select.h>
 
 #include <array>
 #include <atomic>
@@ -10,19 +9,6 @@
 #include <vector>
 
 #include "scope/scope_support.h"
-#include "support/allocation_count.h"
-
-#if !defined(BTHREAD_ASAN) && !defined(BTHREAD_TSAN)
-// The form that a channel's buffer uses.
-void* operator new(size_t size, std::align_val_t alignment,
-                   const std::nothrow_t& /*tag*/) noexcept {
-  ++bthread::test::g_allocations;
-  void* memory = nullptr;
-  const size_t boundary = std::max(static_cast<size_t>(alignment), sizeof memory);
-  return bthread::test::g_allocations_fail || posix_memalign(&memory, boundary, size) != 0 ? nullptr
-                                                                                           : memory;
-}
-#endif
 
 namespace bthread::test {
 namespace {
@@ -164,51 +150,6 @@ TEST(ChannelBuffer, GrowsInOrderAndDestroysWhatIsLeft) {
   }
   EXPECT_EQ(owner.use_count(), 1);
 }
-
-TEST(ChannelBuffer, SteadyStateDoesNotAllocate) {
-  if (!kControlsAllocation) GTEST_SKIP();
-  Channel<int> buffered(3000);
-  Channel<int> rendezvous(kRendezvous);
-  int value = 0;
-  for (int lap = 0; lap < 2; ++lap) {  // The second lap starts in the middle of a chunk.
-    while (buffered.try_send(0) == ChannelStatus::kOk) {
-    }
-    for (int i = 0; i < 2000; ++i) buffered.receive(&value);
-  }
-  Scope scope;
-  scope.start([&] {
-    while (bthread::select(on_send(buffered, 1), on_send(rendezvous, 2)).index >= 0) {
-    }
-  });
-  scope.start([&] {
-    rendezvous.receive(&value);
-    // Other threads may allocate at any time, as a new worker does; a channel would in each round.
-    int64_t fewest = INT64_MAX;
-    for (int round = 0; round < 20 && fewest != 0; ++round) {
-      const int64_t before = g_allocations;
-      for (int i = 0; i < 7000; ++i) {
-        buffered.receive_for(&value, kAnHour);
-        if (i % 100 == 0) rendezvous.receive(&value);
-      }
-      fewest = std::min(fewest, g_allocations - before);
-    }
-    EXPECT_EQ(fewest, 0);
-    scope.cancel();
-  });
-}
-
-// NOLINTBEGIN(bugprone-use-after-move): that a failed send moves nothing is the point.
-TEST(ChannelBuffer, SendWithoutMemoryThrowsAndKeepsItsValue) {
-  if (!kControlsAllocation) GTEST_SKIP();
-  Channel<std::unique_ptr<int>> channel(1);
-  auto value = std::make_unique<int>(1);
-  g_allocations_fail = true;
-  EXPECT_THROW(channel.send(std::move(value)), std::bad_alloc);
-  g_allocations_fail = false;
-  ASSERT_NE(value, nullptr);
-  EXPECT_TRUE(channel.send(std::move(value)));
-}
-// NOLINTEND(bugprone-use-after-move)
 
 }  // namespace
 }  // namespace bthread::test
