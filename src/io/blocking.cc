@@ -1,7 +1,6 @@
 // bthread_blocking(), and the helper threads behind it.
 
 #include <bthread/io.h>
-#include <sched.h>
 #include <unistd.h>
 
 #include <cstdlib>
@@ -134,10 +133,6 @@ Helper* HelperPool::Hire() {
 void* HelperPool::Main(void* helper) {
   auto* self = static_cast<Helper*>(helper);
   pthread_setname_np(pthread_self(), "bthread_helper");
-  cpu_set_t cpus;  // The worker that made this thread may be bound to one CPU.
-  if (sched_getaffinity(getpid(), sizeof(cpus), &cpus) == 0) {
-    sched_setaffinity(0, sizeof(cpus), &cpus);
-  }
 
   const unsigned forks = g_forks;
   Call* call = nullptr;

@@ -70,6 +70,10 @@ inline constexpr Nanos kCostOfStolenTask = 200;
 inline constexpr int kVainStealsBeforeBackOff = 2;
 inline constexpr Nanos kBackOff = 2 * kMillisecond;
 
+// With longer turns a worker is never left alone, since a few would use up kLookPeriod. At 2 us, a
+// sender and a receiver on one channel are split across CPUs and take half as long again.
+inline constexpr Nanos kLongestTurnLeftAlone = 8 * kMicrosecond;
+
 // How long a worker is given to switch to its only queued task. Without it, idle workers use twice
 // the CPU time beside tiny tasks (simulated, tiny_tasks on 8 CPUs).
 inline constexpr Nanos kLoneTaskGrace = 1500;

@@ -77,7 +77,7 @@ void WorkerState::ReportProgress(Nanos now, Nanos turn, Nanos oldest_since) {
   mean_turn_.set((7 * mean_turn() + turn) / 8);
   if (now >= back_off_until_.get()) return;
   const bool keeps_up =
-      mean_turn() <= kCostOfStealing && queues_.stealable_size() * mean_turn() <= kLookPeriod;
+      mean_turn() <= kLongestTurnLeftAlone && queues_.stealable_size() * mean_turn() <= kLookPeriod;
   steal_after_.set(keeps_up ? oldest_since + kLookPeriod : kExpired);
 }
 

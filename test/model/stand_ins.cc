@@ -69,7 +69,7 @@ size_t RandomBelow(size_t count) { return model::Choose(static_cast<int>(count))
 
 void StandBackIfCollidingOften() {}
 void NoteCollision() {}
-bool SpinBudget::Pause() { return model::Choose(3) != 0; }
+bool SpinBudget::Pause() { return ++end_ < 4 && model::Choose(3) != 0; }
 bool SpinWhileHeld(const Atomic<uint32_t>& /*word*/, uint32_t /*mask*/, uint32_t /*held*/) {
   return false;
 }
