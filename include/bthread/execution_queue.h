@@ -4,6 +4,7 @@
 #define BTHREAD_EXECUTION_QUEUE_H
 
 #include <bthread/bthread.h>
+#include <bthread/butex.h>  // Programs written for brpc rely on it.
 
 #include <memory>
 #include <new>

@@ -2,6 +2,7 @@
 #ifndef BTHREAD_TIMER_THREAD_H
 #define BTHREAD_TIMER_THREAD_H
 
+#include <bthread/mutex.h>  // Programs written for brpc rely on it.
 #include <bthread/types.h>
 #include <pthread.h>
 #include <time.h>

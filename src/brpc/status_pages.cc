@@ -27,7 +27,7 @@ bool Print(std::ostream& out, Describe describe, Arguments... arguments) {
 
 void print_task(std::ostream& out, bthread_t tid, bool trace, bool quiet_if_gone) {
   if (tid != INVALID_BTHREAD && Print(out, bthread_private_describe_bthreads, tid, trace)) return;
-  if (!quiet_if_gone) out << "bthread " << tid << " has ended, or never existed\n";
+  if (!quiet_if_gone) out << "bthread=" << tid << " : not exist now\n";
 }
 
 void print_living_tasks(std::ostream& out, bool trace) {

@@ -32,10 +32,13 @@ std::string CountOfBthreads(size_t count) {
   return Format("%zu bthread%s", count, count == 1 ? "" : "s");
 }
 
+// A page is for brpc: it puts each bthread's fields before its line, and groups nothing.
+enum class Layout { kDump, kPage };
+
 class Dump {
  public:
-  Dump(bool with_stacks, const StackTrace& callers_trace)
-      : with_stacks_(with_stacks), callers_trace_(callers_trace) {}
+  Dump(Layout layout, bool with_stacks, const StackTrace& callers_trace)
+      : layout_(layout), with_stacks_(with_stacks), callers_trace_(callers_trace) {}
 
   void WriteAll(Output* out) {
     if (with_stacks_) inspector_.emplace();
@@ -45,8 +48,8 @@ class Dump {
     *out << Format("%s: %zu running, %zu runnable, %zu waiting\n",
                    CountOfBthreads(entries_.size()).c_str(), Count(State::kRunning),
                    Count(State::kRunnable), Count(State::kWaiting));
-    if (with_stacks_) return WriteGroups(out);
-    for (const Entry& entry : entries_) *out << DescribeTask(entry.status);
+    if (with_stacks_ && layout_ == Layout::kDump) return WriteGroups(out);
+    for (const Entry& entry : entries_) Write(entry, out);
   }
 
   // False if it has ended.
@@ -58,12 +61,18 @@ class Dump {
     inspector_.reset();
 
     if (entries_.empty() || entries_[0].status.snapshot.id != id) return false;
-    *out << DescribeTask(entries_[0].status);
-    if (with_stacks_) *out << StackOf(entries_[0]);
+    Write(entries_[0], out);
     return true;
   }
 
  private:
+  void Write(const Entry& entry, Output* out) {
+    if (layout_ == Layout::kPage) *out << DescribeFields(entry.status.snapshot);
+    *out << DescribeTask(entry.status);
+    if (with_stacks_) *out << StackOf(entry);
+    if (layout_ == Layout::kPage) *out << "\n";
+  }
+
   void Gather(const TaskMeta& task) {
     StackTrace trace;
     const auto snapshot = inspector_ ? inspector_->Inspect(task, &trace) : TakeSnapshot(task);
@@ -113,6 +122,7 @@ class Dump {
     }
   }
 
+  const Layout layout_;
   const bool with_stacks_;
   const StackTrace& callers_trace_;
   const StatusReader statuses_;
@@ -124,11 +134,11 @@ class Dump {
 };
 
 // `only` may be 0, for all.
-int WriteDump(bthread_t only, bool with_stacks, Output* out) {
+int WriteDump(Layout layout, bthread_t only, bool with_stacks, Output* out) {
   StackTrace callers_trace;  // Once on the tool's stack, the unwinder cannot get back here.
   if (with_stacks && CurrentTask() != nullptr) callers_trace.CaptureHere();
   return RunTool([&] {
-    Dump dump(with_stacks, callers_trace);
+    Dump dump(layout, with_stacks, callers_trace);
     if (only == INVALID_BTHREAD) {
       dump.WriteAll(out);
     } else if (!dump.WriteOne(only, out)) {
@@ -142,14 +152,14 @@ int DumpToDescriptor(bthread_t only, bool with_stacks, int fd) {
   const ErrnoGuard keep_errno;
   if (const int error = CheckWritable(fd)) return error;
   Output out(fd);
-  return WriteDump(only, with_stacks, &out);
+  return WriteDump(Layout::kDump, only, with_stacks, &out);
 }
 
 }  // namespace
 
 int DumpToString(bthread_t only, bool with_stacks, std::string* text) {
   Output out;
-  const int error = WriteDump(only, with_stacks, &out);
+  const int error = WriteDump(Layout::kPage, only, with_stacks, &out);
   if (error == 0) *text = out.TakeText();
   return error;
 }

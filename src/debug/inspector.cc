@@ -66,6 +66,12 @@ std::optional<TaskSnapshot> ReadSlot(const TaskMeta& task, uintptr_t* context) {
   snapshot.id = life.version() << kSlotIndexBits | Peek(task.slot);
   snapshot.phase = PhaseOf(*context);
   snapshot.function = reinterpret_cast<uintptr_t>(Peek(task.fn));
+  snapshot.argument = Peek(task.arg);
+  snapshot.stopped = task.wait.IsStopped(life.version());
+  snapshot.interrupted = task.wait.HasPendingInterrupt();
+  snapshot.about_to_quit = (Peek(task.traits) & TaskMeta::kAboutToQuit) != 0;
+  snapshot.has_keys = Peek(task.locals.key_table) != nullptr;
+  snapshot.cpu_time = Peek(task.cpu_time);
   snapshot.reason = task.wait_reason.get();
   snapshot.object = task.wait_object.get();
   snapshot.membership = ReadMembership(task);

@@ -37,6 +37,12 @@ struct TaskSnapshot {
   bthread_t id;
   bthread_attr_t attributes;
   uintptr_t function;
+  const void* argument;
+  bool stopped;
+  bool interrupted;  // And no wait has used that up yet.
+  bool about_to_quit;
+  bool has_keys;
+  Nanos cpu_time;  // 0 unless it is being measured.
   Phase phase;
   WaitReason reason;   // A woken bthread keeps these two until it runs.
   const void* object;  // Meaningless unless the reason is a wait.

@@ -124,4 +124,17 @@ std::string DescribeTask(const TaskStatus& status) {
                 task.membership ? DescribeMembership(*task.membership).c_str() : "");
 }
 
+std::string DescribeFields(const TaskSnapshot& task) {
+  const bthread_attr_t& attr = task.attributes;
+  return Format("bthread=%" PRIu64 " :\nstop=%d\ninterrupted=%d\nabout_to_quit=%d\nfn=%#" PRIxPTR
+                "\narg=%#" PRIxPTR "\n",
+                task.id, int{task.stopped}, int{task.interrupted}, int{task.about_to_quit},
+                task.function, reinterpret_cast<uintptr_t>(task.argument)) +
+         Format("attr={stack_type=%u flags=%u specified_tag=%d name=%s keytable_pool=%#" PRIxPTR
+                "}\nhas_tls=%d\ncputime_ns=%" PRId64 "\n",
+                attr.stack_type, attr.flags, attr.tag,
+                EscapedName(attr.name, Syntax::kText).c_str(),
+                reinterpret_cast<uintptr_t>(attr.keytable_pool), int{task.has_keys}, task.cpu_time);
+}
+
 }  // namespace bthread::internal

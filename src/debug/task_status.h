@@ -34,4 +34,7 @@ class StatusReader {
 // Like `bthread 5 "name" tag 0: waiting for join of bthread 7`, and a newline.
 std::string DescribeTask(const TaskStatus& status);
 
+// The lines that brpc's /bthreads page has for a bthread, under its names.
+std::string DescribeFields(const TaskSnapshot& task);
+
 }  // namespace bthread::internal

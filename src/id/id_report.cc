@@ -25,11 +25,13 @@ std::optional<IdSlot::Status> IdSlot::Inspect(bthread_id_t id) const {
   const WaitQueue queue(lockers());
   status.lockers = CountWaiters(queue);
   status.data = data_.get();
-  status.has_handler = plain_handler_.get() != nullptr || text_handler_.get() != nullptr;
+  status.handler = {plain_handler_.get(), text_handler_.get()};
   status.lock_location = lock_location_.get();
   for (const PendingError* error = errors_.front(); error != nullptr; error = error->next) {
     if (status.errors < status.oldest_errors.size()) {
-      status.oldest_errors[status.errors] = {error->code, error->location};
+      Status::Error& copy = status.oldest_errors[status.errors];
+      copy = {error->code, error->location, {}};
+      if (error->text != nullptr) error->text->copy(copy.text.data(), copy.text.size() - 1);
     }
     ++status.errors;
   }
@@ -38,30 +40,37 @@ std::optional<IdSlot::Status> IdSlot::Inspect(bthread_id_t id) const {
   return status;
 }
 
+// The capitalised names are brpc's.
 std::string DescribeId(bthread_id_t id) {
-  std::ostringstream out;
-  out << "bthread_id " << id << ": ";
   const std::optional<IdSlot::Status> status =
       IdSlot::Exists(id) ? IdSlot::Find(id)->Inspect(id) : std::nullopt;
-  if (!status) return out.str() + "destroyed, or never issued\n";
+  if (!status) return "Invalid id=" + std::to_string(id.value) + '\n';
 
   const IdState state = status->state;
   const auto place = [](const char* location) { return location != nullptr ? location : "?"; };
+  std::ostringstream out;
+  out << "First id: " << MakeId(SlotOf(id), state.first_version()) << "\nRange: " << state.range();
   if (state.Has(IdState::kLocked)) {
-    out << "locked at " << place(status->lock_location);
+    const char* contention = status->lockers != 0 ? "CONTENDED" : "UNCONTENDED";
+    out << "\nStatus: LOCKED at " << place(status->lock_location) << " ("
+        << (state.Has(IdState::kDoomed) ? "ABOUT TO DESTROY" : contention) << ')';
   } else {
-    out << "unlocked";
+    out << "\nStatus: UNLOCKED";
   }
-  if (state.Has(IdState::kDoomed)) out << ", about to be destroyed";
-  out << "\nfirst value: " << MakeId(SlotOf(id), state.first_version())
-      << "\nrange: " << state.range() << "\ndata: " << status->data
-      << "\non_error: " << (status->has_handler ? "set" : "none, so an error destroys the id")
-      << "\nwaiting lockers: " << status->lockers << "\nwaiting joiners: " << status->joiners
-      << "\nqueued errors: " << status->errors << '\n';
+  out << "\nPendingQ:" << (status->errors == 0 ? " EMPTY" : "");
   for (size_t i = 0; i < status->errors && i < status->oldest_errors.size(); ++i) {
-    const auto& [code, location] = status->oldest_errors[i];
-    out << "  code " << code << " from " << place(location) << '\n';
+    const auto& [code, location, text] = status->oldest_errors[i];
+    out << " (" << place(location) << "/E" << code << '/' << text.data() << ')';
   }
+  if (status->handler.with_text != nullptr) {
+    out << "\nOnError2: " << reinterpret_cast<void*>(status->handler.with_text);
+  } else if (status->handler.plain != nullptr) {
+    out << "\nOnError: " << reinterpret_cast<void*>(status->handler.plain);
+  } else {
+    out << "\nOnError: unlock_and_destroy";
+  }
+  out << "\nData: " << status->data << "\nwaiting lockers: " << status->lockers
+      << "\nwaiting joiners: " << status->joiners << "\nqueued errors: " << status->errors << '\n';
   return out.str();
 }
 
@@ -76,8 +85,8 @@ std::string DescribeIdPool() {
     locked += state.Has(IdState::kLocked) ? 1 : 0;
   }
   std::ostringstream out;
-  out << "live ids: " << live << "\nlocked ids: " << locked << "\nslots: " << end << " of "
-      << sizeof(IdSlot) << " bytes\n";
+  out << "item_num: " << end << "\ntotal_size: " << end * sizeof(IdSlot) << "\nlive ids: " << live
+      << "\nlocked ids: " << locked << '\n';
   return out.str();
 }
 

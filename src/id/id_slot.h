@@ -65,12 +65,17 @@ class alignas(kCacheLine) IdSlot {
   struct Status {
     IdState state;
     void* data;
-    bool has_handler;
+    ErrorHandler handler;
     const char* lock_location;
     size_t lockers;
     size_t joiners;
     size_t errors;
-    std::array<std::pair<int, const char*>, 8> oldest_errors;  // Codes and locations.
+    struct Error {
+      int code;
+      const char* location;
+      std::array<char, 96> text;  // As much as fits, since nothing may be allocated under the lock.
+    };
+    std::array<Error, 8> oldest_errors;
   };
   std::optional<Status> Inspect(bthread_id_t id) const;
 

@@ -83,6 +83,8 @@ class WaitState {
     return word >> kVersionShift != version || (word & kStopped) != 0;
   }
 
+  bool HasPendingInterrupt() const { return (word_.load(memory_order_relaxed) & kPending) != 0; }
+
  private:
   static constexpr uint64_t kArmed = 1;
   static constexpr uint64_t kPending = 2;  // Never set while an interruptible wait is armed.

@@ -197,23 +197,28 @@ __attribute__((noinline)) void AwaitTheReply(bthread_id_t id) { EXPECT_EQ(bthrea
 TEST(StatusPageTest, PagesShowAWaitingBthreadAndItsIdUntilTheyAreGone) {
   bthread_id_t id;
   ASSERT_EQ(bthread_id_create_ranged(&id, nullptr, nullptr, 3), 0);
+  const auto id_page = [id] { return Printed([id](auto& out) { bthread::id_status(id, out); }); };
+  EXPECT_PRED2(Contains, id_page(), "Status: UNLOCKED\nPendingQ: EMPTY\n");
   ASSERT_EQ(bthread_id_lock_verbose(id, nullptr, "caller.cc:12"), 0);
-  ASSERT_EQ(bthread_id_error_verbose(id, 110, "timer.cc:34"), 0);
+  ASSERT_EQ(bthread_id_error2_verbose(id, 110, "too late", "timer.cc:34"), 0);
   bthread_attr_t attr = BTHREAD_ATTR_NORMAL;
   bthread_attr_set_name(&attr, "slow-call");
   const bthread_t tid = Spawn([id] { AwaitTheReply(id); }, attr);
-  const auto id_page = [id] { return Printed([id](auto& out) { bthread::id_status(id, out); }); };
   const auto task_page = [](bthread_t task, bool trace, bool quiet) {
     return Printed([=](auto& out) { bthread::print_task(out, task, trace, quiet); });
   };
   while (!Contains(id_page(), "waiting joiners: 1")) usleep(200);
   while (!Contains(task_page(tid, true, false), "AwaitTheReply")) usleep(200);
 
-  for (const char* part : {"locked at caller.cc:12", "range: 3", "code 110 from timer.cc:34"}) {
+  for (const char* part :
+       {"Status: LOCKED at caller.cc:12 (UNCONTENDED)\n", "Range: 3\n",
+        "PendingQ: (timer.cc:34/E110/too late)\n", "OnError: unlock_and_destroy\n", "Data: 0\n"}) {
     EXPECT_PRED2(Contains, id_page(), part);
   }
   EXPECT_PRED2(Contains, Printed(bthread::id_pool_status), "live ids: 1\n");
-  EXPECT_PRED2(Contains, task_page(tid, false, true), "slow-call");
+  EXPECT_PRED2(Contains, task_page(tid, false, true),
+               "bthread=" + std::to_string(tid) + " :\nstop=0\ninterrupted=0\nabout_to_quit=0\n");
+  EXPECT_PRED2(Contains, task_page(tid, false, true), " name=slow-call ");
   EXPECT_FALSE(Contains(task_page(tid, false, true), "AwaitTheReply"));
   EXPECT_FALSE(Contains(task_page(INVALID_BTHREAD, false, false), "slow-call"));
   for (const bool trace : {false, true}) {
@@ -222,10 +227,13 @@ TEST(StatusPageTest, PagesShowAWaitingBthreadAndItsIdUntilTheyAreGone) {
     EXPECT_EQ(Contains(all, "AwaitTheReply"), trace);
   }
 
+  EXPECT_EQ(bthread_stop(tid), 0);  // A join goes on waiting.
+  EXPECT_PRED2(Contains, task_page(tid, false, true), "stop=1\n");
+
   EXPECT_EQ(bthread_id_unlock_and_destroy(id), 0);
   Join(tid);
-  EXPECT_PRED2(Contains, id_page(), "destroyed");
-  EXPECT_PRED2(Contains, task_page(tid, true, false), std::to_string(tid) + " has ended");
+  EXPECT_PRED2(Contains, id_page(), "Invalid id=");
+  EXPECT_PRED2(Contains, task_page(tid, true, false), std::to_string(tid) + " : not exist now");
   EXPECT_EQ(task_page(tid, true, true), "");
 }
 

@@ -109,7 +109,7 @@ TEST(DumpTest, CallerOnSmallStackSeesItselfAndKeepsErrno) {
         EXPECT_HAS(file.text(), "CallerOnSmallStack");
         std::string text;
         EXPECT_EQ(internal::DumpToString(bthread_self(), false, &text), 0);
-        EXPECT_EQ(Occurrences(text, "\n"), 1) << text;
+        EXPECT_EQ(Occurrences(text, "running on worker"), 1) << text;
       },
       &BTHREAD_ATTR_SMALL);
 }

@@ -54,7 +54,8 @@ class HeadersTest(InstalledTest):
             "unstable.h": ["bthread/errno.h"],
             "countdown_event.h": ["bthread/bthread.h"],
             "rwlock.h": ["bthread/bthread.h"],
-            "execution_queue.h": ["bthread/bthread.h"],
+            "execution_queue.h": ["bthread/bthread.h", "bthread/butex.h"],
+            "timer_thread.h": ["bthread/mutex.h"],
             "singleton_on_bthread_once.h": ["bthread/bthread.h"],
         }
         for name, promised in promises.items():
