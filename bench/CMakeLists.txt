@@ -7,6 +7,8 @@ if(NOT benchmark_FOUND)
 elseif(cases)
   add_executable(bthread_bench ${cases})
   target_link_libraries(bthread_bench PRIVATE bthread::bthread benchmark::benchmark_main)
+  add_executable(adapter_calls adapter_calls.cc)
+  target_link_libraries(adapter_calls PRIVATE bthread::brpc benchmark::benchmark)
 endif()
 
 # The workloads that bench/run compares, on libbthread and on Boost.Fiber.

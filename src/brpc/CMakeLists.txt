@@ -6,9 +6,13 @@ set(source_dir ${CMAKE_INSTALL_DATADIR}/bthread/brpc)
 # For the first see link_anchor.cc. The second keeps a plugin that holds the adapter loaded,
 # since gflags cannot forget a flag.
 set(linker_flags --undefined=bthread_brpc_link_anchor,-z,nodelete)
+# See event_loop.cc and write_merging.cc. A library later on the link line may be the first caller.
+foreach(call epoll_wait epoll_ctl writev)
+  string(APPEND linker_flags ,--wrap=${call},--undefined=__wrap_${call})
+endforeach()
 
 add_library(bthread_brpc STATIC
-  link_anchor.cc prime_offset.cc status_pages.cc task_group.cc)
+  event_loop.cc link_anchor.cc prime_offset.cc status_pages.cc task_group.cc write_merging.cc)
 add_library(bthread::brpc ALIAS bthread_brpc)
 set_target_properties(bthread_brpc PROPERTIES EXPORT_NAME brpc POSITION_INDEPENDENT_CODE ON)
 target_include_directories(bthread_brpc

@@ -1,5 +1,7 @@
 #include "debug/private_abi.h"
 
+#include <bthread/bthread.h>
+
 #include <cstring>
 #include <new>
 #include <string>
@@ -34,6 +36,22 @@ int HandOver(char** text, Describe describe) {
 void** bthread_private_span_address() { return &CurrentLocals()->span; }
 
 bool bthread_private_on_thread_stack() { return !CallerCanPark(); }
+
+bool bthread_private_others_are_queued() {
+  return CallerCanPark() && TaskGroup::Current()->queues().stealable_size() != 0;
+}
+
+void bthread_private_yield_to_queued() {
+  constexpr Nanos kLongest = 200 * kMicrosecond;
+  // One yield is not enough, because each tick lets a yielder back in.
+  for (const Nanos end = Now() + kLongest; bthread_private_others_are_queued() && Now() < end;) {
+    const TaskGroup* group = TaskGroup::Current();
+    const uint64_t switches = group->switches();
+    bthread_yield();
+    // Two that wait like this would only pass the turn between them.
+    if (group != TaskGroup::Current() || group->switches() - switches <= 2) return;
+  }
+}
 
 bool bthread_private_is_running(bthread_t tid) { return FindRunningTask(tid) != nullptr; }
 

@@ -25,6 +25,12 @@ BTHREAD_API void** bthread_private_span_address();
 // False only for a bthread that has a stack of its own.
 BTHREAD_API bool bthread_private_on_thread_stack();
 
+// Whether the caller is a bthread that can park, on a worker that has other tasks to run.
+BTHREAD_API bool bthread_private_others_are_queued();
+
+// Yields until those have had a turn, or for a fraction of a millisecond at most.
+BTHREAD_API void bthread_private_yield_to_queued();
+
 BTHREAD_API bool bthread_private_is_running(bthread_t tid);
 
 // An int that the library keeps for brpc and never reads. It stays writable after the bthread has

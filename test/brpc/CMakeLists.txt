@@ -1,6 +1,6 @@
 # These use the adapter as brpc does: through the real libraries, beside a mock of butil.
 
-add_library(brpc_consumer OBJECT consumer_test.cc)
+add_library(brpc_consumer OBJECT consumer_test.cc wrapped_calls_test.cc)
 target_compile_options(brpc_consumer PRIVATE -O0 -g1)
 target_include_directories(brpc_consumer PRIVATE mock)
 target_link_libraries(brpc_consumer PRIVATE bthread::brpc GTest::gtest)
