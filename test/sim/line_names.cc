@@ -23,7 +23,8 @@ std::string ShortName(const char* symbol) {
   for (const char letter : full) {
     depth += letter == '<' || letter == '(' ? 1 : 0;
     if (depth == 0 && letter == ' ' && name.find("::") != std::string::npos) break;
-    if (depth == 0) name = letter == ' ' ? "" : name + letter;
+    if (depth == 0) name += letter;
+    if (depth == 0 && letter == ' ') name.clear();
     depth -= letter == '>' || letter == ')' ? 1 : 0;
   }
   for (const char* prefix : {"bthread::", "internal::", "::"}) {
