@@ -70,7 +70,9 @@ void Dispatcher::MeasureTurns(Nanos now) {
   // Going through the loop is a switch too, but no turn.
   const auto turns = static_cast<Nanos>(switches - std::exchange(switches_at_last_tick_, switches));
   const Nanos turn = std::max<Nanos>(busy / std::max<Nanos>(turns - 1, 1), 1);
-  self_->ReportProgress(now, turn, aging_.WatchOldest(now));
+  // When turns grow longer the tick comes late, and what it finds may have been there all along.
+  const Nanos due = now - std::max<Nanos>(busy - kTickPeriod, 0);
+  self_->ReportProgress(now, turn, aging_.WatchOldest(due));
   // It at most doubles, since a few short turns are poor evidence.
   const Nanos most = std::min(2 * picks_per_tick_ + 1, kMostPicksPerTick);
   picks_per_tick_ = static_cast<int>(std::min(kTickPeriod / turn, most));

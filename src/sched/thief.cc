@@ -54,7 +54,12 @@ TaskMeta* Thief::StealFrom(WorkerState* victim) {
   if (task == nullptr) return nullptr;
   self_->counters().steals.add(stolen);
   last_victim_ = victim;
-  steal_pays_at_ = Now() + kCostOfStealing + stolen * kCostOfStolenTask;
+  const Nanos now = Now();
+  steal_pays_at_ = now + kCostOfStealing + stolen * kCostOfStolenTask;
+  if (victim->HasBrokenPromise(now)) {
+    victim->ForbidBackOff(now);
+    self_->ForbidBackOff(now);
+  }
   return task;
 }
 

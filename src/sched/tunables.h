@@ -70,6 +70,10 @@ inline constexpr Nanos kCostOfStolenTask = 200;
 inline constexpr int kVainStealsBeforeBackOff = 2;
 inline constexpr Nanos kBackOff = 2 * kMillisecond;
 
+// Long enough for thieves to take the tasks that have had to wait. Without it, one mix in fifty
+// breaks the first promise (simulated, on 64 CPUs with stalls).
+inline constexpr Nanos kNoBackOff = 2 * kLookPeriod;
+
 // With longer turns a worker is never left alone, since a few would use up kLookPeriod. At 2 us, a
 // sender and a receiver on one channel are split across CPUs and take half as long again.
 inline constexpr Nanos kLongestTurnLeftAlone = 8 * kMicrosecond;

@@ -66,10 +66,16 @@ void WorkerState::NoteSteal(bool paid, Nanos now) {
     if (vain_steals != 0) vain_steals_.set(0);
   } else if (vain_steals + 1 < kVainStealsBeforeBackOff) {
     vain_steals_.set(vain_steals + 1);
-  } else if (now >= back_off_until_.get()) {
+  } else if (now >= std::max(back_off_until_.get(), no_back_off_before_.get())) {
     back_off_until_.set(now + kBackOff);
     steal_after_.set(heartbeat() + kLookPeriod);
   }
+}
+
+void WorkerState::ForbidBackOff(Nanos now) {
+  no_back_off_before_.set(now + kNoBackOff);
+  back_off_until_.set(now);
+  steal_after_.set(kExpired);
 }
 
 void WorkerState::ReportProgress(Nanos now, Nanos turn, Nanos oldest_since) {

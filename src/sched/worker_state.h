@@ -56,6 +56,13 @@ class WorkerState : public Sleeper {
   Nanos steal_after() const { return steal_after_.get(); }
   void NoteSteal(bool paid, Nanos now);
 
+  // Tasks that it has failed to run in that time must not wait as long again, whether a thief
+  // leaves them or takes them. So then neither of the two is left alone for a while.
+  bool HasBrokenPromise(Nanos now) const {
+    return now < back_off_until_.get() && steal_after() != kExpired;
+  }
+  void ForbidBackOff(Nanos now);
+
   // ---- Staffing ----
 
   // Whoever dismisses a worker then calls ParkingLot::Deliver().
@@ -136,6 +143,7 @@ class WorkerState : public Sleeper {
   Relaxed<int> vain_steals_;
   Relaxed<Nanos> steal_after_;
   Relaxed<Nanos> back_off_until_;
+  Relaxed<Nanos> no_back_off_before_;
 
   RunQueues queues_;
 

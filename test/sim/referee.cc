@@ -113,12 +113,14 @@ void Referee::OnRunning(Task task) {
     cpu_free_since_[Machine::Self()->cpu] = now;
   }
   if (worker->task != nullptr) longest_turn_ = std::max(longest_turn_, now - worker->since);
+  if (worker->sleep != 0) BeginWait(worker->task, now + worker->sleep, "due");
   *worker = {worker->tag, task, now};
   Machine::Self()->account = task != nullptr ? Account::kLibrary : Account::kSearching;
   EndWait(task);
 }
 
-void Referee::OnSleep(Nanos due) { BeginWait(CallingWorker()->task, due, "due"); }
+// It counts from the switch, since the thread may be frozen before the library reads the clock.
+void Referee::OnSleep(Nanos length) { CallingWorker()->sleep = length; }
 
 void Referee::OnReceive(int fd) { receivers_[fd] = CallingWorker()->task; }
 

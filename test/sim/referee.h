@@ -39,8 +39,8 @@ class Referee {
 
   // ---- From the workload, about the calling bthread ----
 
-  // It is about to wait for that time, or for that descriptor.
-  void OnSleep(Nanos due);
+  // It is about to wait for that long, or for that descriptor.
+  void OnSleep(Nanos length);
   void OnReceive(int fd);
   void OnReceived(int fd);
   void OnBlockInKernel();
@@ -63,6 +63,7 @@ class Referee {
     Task task = nullptr;
     Nanos since;  // When it took that task, or had none.
     int calls_in_turn = 0;
+    Nanos sleep = 0;  // That the task is about to begin.
   };
 
   // A task that could run, or will at a known time.

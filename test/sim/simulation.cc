@@ -123,7 +123,7 @@ void BlockInKernel(Nanos time) {
 
 void Sleep(Nanos time) {
   // As documented, a sleep of a millisecond or more may be rounded up by 1/32.
-  Referee::Get()->OnSleep(Clock() + time + (time < kMillisecond ? 0 : time / 32));
+  Referee::Get()->OnSleep(time + (time < kMillisecond ? 0 : time / 32));
   bthread_usleep(time / kMicrosecond);
 }
 
