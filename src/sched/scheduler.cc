@@ -130,14 +130,17 @@ Nanos Scheduler::NextLook(Nanos now) const {
 
 int64_t Scheduler::EstimateWaiting(WorkerState* self, int sample, uint32_t seed, Nanos now) const {
   int64_t waiting = 0;
+  int visited = 0;
   int sampled = 0;
   VisitHoldersUntil(seed, [&](WorkerState* worker) {
-    if (worker == self) return false;
-    const int64_t queued = worker->queues().stealable_size();
-    if (queued != 0 && now >= worker->steal_after()) waiting += queued;
+    ++visited;
+    const int64_t queued = worker == self ? 0 : worker->queues().stealable_size();
+    // Many hold only timers, and a sample of those would say that nothing waits.
+    if (queued == 0 || now < worker->steal_after()) return false;
+    waiting += queued;
     return ++sampled == sample;
   });
-  if (sampled == sample) waiting = waiting * holders_.Count() / sampled;
+  if (sampled == sample) waiting = waiting * holders_.Count() / visited;
   // What the running workers will soon have taken anyway does not count. Waking helpers for that
   // makes a lightly loaded pool swing between too many workers and too few.
   for (int i = 0; i < inject_queue_count_; ++i) {

@@ -84,7 +84,7 @@ class Scheduler {
   // When an idle worker must next look at anything in the pool.
   Nanos NextLook(Nanos now) const;
 
-  // About how many tasks are there to be taken, from a sample of the workers.
+  // About how many tasks are there to be taken, from a sample of the workers that have some.
   int64_t EstimateWaiting(WorkerState* self, int sample, uint32_t seed, Nanos now) const;
 
   // When some worker last went round the others for what was overdue: see Thief::Sweep().
