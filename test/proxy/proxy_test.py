@@ -4,6 +4,7 @@
 usage: proxy_test.py PROXY
 """
 
+import contextlib
 import os
 import signal
 import socket
@@ -71,7 +72,12 @@ class ProxyTest(unittest.TestCase):
 
     def count_sockets(self) -> int:
         folder = f"/proc/{self.proxy.pid}/fd"
-        return sum(os.readlink(f"{folder}/{fd}").startswith("socket:") for fd in os.listdir(folder))
+        count = 0
+        for fd in os.listdir(folder):
+            # The library has files of /proc and /sys open for a moment now and then.
+            with contextlib.suppress(FileNotFoundError):
+                count += os.readlink(f"{folder}/{fd}").startswith("socket:")
+        return count
 
     def test_first_answer_wins_and_the_rest_are_dropped(self) -> None:
         self.start()
