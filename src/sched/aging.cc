@@ -12,8 +12,7 @@ Nanos Aging::WatchOldest(Nanos now) {
   return oldest_since_;
 }
 
-void Aging::PauseIfBranchOpened(int64_t size, Nanos now) {
-  if (size <= size_before_sweep_) return;
+void Aging::PauseAfterBranch(int64_t size, Nanos now) {
   left_in_sweep_ = 0;
   const bool piling_up = size > std::exchange(size_at_last_branch_, size);
   pause_ = std::clamp(piling_up ? 2 * pause_ : pause_ / 2, kShortestAgingPause, kLongestAgingPause);
@@ -23,16 +22,17 @@ void Aging::PauseIfBranchOpened(int64_t size, Nanos now) {
 TaskMeta* Aging::Take(Nanos now) {
   const int64_t size = queues_.fresh_size();
   if (size <= 1) pause_ = left_in_sweep_ = 0;
-  if (std::exchange(took_oldest_, false)) {
-    PauseIfBranchOpened(size, now);
-    return nullptr;  // The other tasks get every other turn.
+  if (const int64_t after_take = std::exchange(size_after_take_, kNone); after_take != kNone) {
+    // What the other tasks have added in their turns is not the doing of the one that was taken.
+    if (size > std::max(after_take, size_before_sweep_)) PauseAfterBranch(size, now);
+    if (queues_.local_size() > size) return nullptr;  // Woken tasks get every other turn.
   }
   if (left_in_sweep_ == 0) {
     if (size <= 1 || now < paused_until_ || now - oldest_since_ < kBuriedAfter) return nullptr;
     left_in_sweep_ = size_before_sweep_ = size;
   }
   --left_in_sweep_;
-  took_oldest_ = true;
+  size_after_take_ = size - 1;
   return queues_.TakeOldestFresh();
 }
 

@@ -25,12 +25,12 @@ class Aging {
   TaskMeta* Take(Nanos now);
 
   // While this holds, every pick must be a tick, so that it sees what each task has started.
-  bool is_sweeping() const { return took_oldest_ || left_in_sweep_ != 0; }
+  bool is_sweeping() const { return size_after_take_ != kNone || left_in_sweep_ != 0; }
 
  private:
   static constexpr int64_t kNone = -1;
 
-  void PauseIfBranchOpened(int64_t size, Nanos now);
+  void PauseAfterBranch(int64_t size, Nanos now);
 
   RunQueues& queues_;
   int64_t oldest_ = kNone;  // Its position in the queue.
@@ -38,7 +38,7 @@ class Aging {
 
   int64_t left_in_sweep_ = 0;
   int64_t size_before_sweep_ = 0;
-  bool took_oldest_ = false;  // At the last tick.
+  int64_t size_after_take_ = kNone;  // Only while the task that was taken has its turn.
 
   Nanos pause_ = 0;
   Nanos paused_until_ = 0;
