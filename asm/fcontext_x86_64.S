@@ -4,11 +4,16 @@
  *
  *    0  MXCSR      8  r15     24  r13     40  rbx     56  return address
  *    4  x87 CW    16  r14     32  r12     48  rbp
+ *    6  x87 flags
  *
- * Loading a floating-point control word is slow and they seldom differ, so they are compared first.
+ * The x87 exception flags belong to the context because a flag that one bthread leaves set becomes
+ * a trap as soon as another unmasks it. SSE flags never trap later, and stay with the thread.
+ *
+ * Loading floating-point state is slow and it seldom differs, so it is compared first.
  * There is no shadow-stack support, hence no CET property note. */
 
 #define MXCSR_CONTROL_BITS 0xffc0
+#define X87_FLAG_BITS 0x7f
 #define DEFAULT_MXCSR 0x1f80
 #define DEFAULT_X87_CW 0x037f
 
@@ -38,7 +43,20 @@
   .cfi_restore \register
 .endm
 
-/* Builds the frame. Leaves the context in rax and the control words in r8d and r9d. */
+/* Stores the floating-point state at \offset(%rsp). Leaves MXCSR in r8d, the x87 control word in r9d
+ * and the x87 flags in r10d, and changes rax. */
+.macro store_fp_state offset
+  stmxcsr \offset(%rsp)
+  fnstcw \offset+4(%rsp)
+  fnstsw %ax
+  andl $X87_FLAG_BITS, %eax
+  movw %ax, \offset+6(%rsp)
+  movl \offset(%rsp), %r8d
+  movzwl \offset+4(%rsp), %r9d
+  movl %eax, %r10d
+.endm
+
+/* Builds the frame, as store_fp_state does. Leaves the context in rax. */
 .macro suspend
   save %rbp
   save %rbx
@@ -48,31 +66,36 @@
   save %r15
   subq $8, %rsp
   .cfi_adjust_cfa_offset 8
-  stmxcsr (%rsp)
-  fnstcw 4(%rsp)
-  movl (%rsp), %r8d
-  movzwl 4(%rsp), %r9d
+  store_fp_state 0
   movq %rsp, %rax
 .endm
 
-/* Makes the control words at \address current, given that r8d and r9d hold the current ones. */
-.macro load_control_words mxcsr, x87
-  xorl \mxcsr, %r8d
+/* Makes the state at \offset(\base) current, given that r8d, r9d and r10d hold the current one. Only
+ * fldenv can set the x87 flags, and it needs 28 bytes of the red zone. */
+.macro load_fp_state offset, base
+  xorl \offset(\base), %r8d
   andl $MXCSR_CONTROL_BITS, %r8d
-  xorw \x87, %r9w
+  xorw \offset+4(\base), %r9w
+  xorw \offset+6(\base), %r10w
   orl %r9d, %r8d
+  orl %r10d, %r8d
   jz 1f
-  ldmxcsr \mxcsr
-  fldcw \x87
+  ldmxcsr \offset(\base)
+  fnstenv -32(%rsp)
+  movzwl \offset+4(\base), %r9d
+  movzwl \offset+6(\base), %r10d
+  movl %r9d, -32(%rsp)
+  movl %r10d, -28(%rsp)
+  fldenv -32(%rsp)
 1:
 .endm
 
   .section .rodata
   .p2align 2
-.Ldefault_mxcsr:
+.Ldefault_fp_state:
   .long DEFAULT_MXCSR
-.Ldefault_x87_cw:
   .short DEFAULT_X87_CW
+  .short 0
 
   .text
 
@@ -82,7 +105,7 @@ function bthread_jump_fcontext
   movq %rsi, %rdx
   movq %rdi, %rsp
 .Lresume:
-  load_control_words (%rsp), 4(%rsp)
+  load_fp_state 0, %rsp
   addq $8, %rsp
   .cfi_adjust_cfa_offset -8
   restore %r15
@@ -108,11 +131,12 @@ end_function bthread_launch_fcontext
 function bthread_fcontext_base
   .cfi_undefined %rip
   xorl %ebp, %ebp
-  load_control_words .Ldefault_mxcsr(%rip), .Ldefault_x87_cw(%rip)
+  load_fp_state .Ldefault_fp_state, %rip
   movq %rax, %rdi
   call *%rdx
   movl $DEFAULT_MXCSR, %r8d
   movl $DEFAULT_X87_CW, %r9d
+  xorl %r10d, %r10d
   movq %rax, %rsp
   xorl %eax, %eax
   jmp .Lresume
@@ -140,11 +164,8 @@ function bthread_call_atop_fcontext
 end_function bthread_call_atop_fcontext
 
 function bthread_reset_fp_control
-  stmxcsr -8(%rsp)
-  fnstcw -4(%rsp)
-  movl -8(%rsp), %r8d
-  movzwl -4(%rsp), %r9d
-  load_control_words .Ldefault_mxcsr(%rip), .Ldefault_x87_cw(%rip)
+  store_fp_state -8
+  load_fp_state .Ldefault_fp_state, %rip
   ret
 end_function bthread_reset_fp_control
 

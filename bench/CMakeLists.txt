@@ -11,6 +11,9 @@ elseif(cases)
   target_link_libraries(adapter_calls PRIVATE bthread::brpc benchmark::benchmark)
 endif()
 
+add_executable(disk_calls disk_calls.cc)
+target_link_libraries(disk_calls PRIVATE bthread::bthread bthread::gflags)
+
 # The workloads that bench/run compares, on libbthread and on Boost.Fiber.
 set(compared compare/main.cc compare/mixes.cc compare/single_operations.cc)
 add_executable(compare_bthread ${compared} compare/messages.cc)

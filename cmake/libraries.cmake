@@ -38,6 +38,19 @@ target_include_directories(bthread_objects SYSTEM PRIVATE ${PROJECT_BINARY_DIR}/
 target_compile_options(bthread_objects PRIVATE
   "$<$<COMPILE_LANGUAGE:CXX>:-Wshadow;-fno-semantic-interposition;-fno-plt>")
 target_link_libraries(bthread_objects PUBLIC ${dependencies} ${BTHREAD_backtrace_LIBRARY})
+# Only liburing's header is needed here. The library itself is loaded at run time, if it is there.
+if(BTHREAD_WITH_LIBURING)
+  include(CheckSymbolExists)
+  set(CMAKE_REQUIRED_DEFINITIONS -D_GNU_SOURCE)
+  check_symbol_exists(IORING_SETUP_DEFER_TASKRUN liburing.h BTHREAD_HAS_LIBURING)  # 2.3 or later.
+  unset(CMAKE_REQUIRED_DEFINITIONS)
+  if(BTHREAD_HAS_LIBURING)
+    target_compile_definitions(bthread_objects PUBLIC BTHREAD_HAS_LIBURING)
+  else()
+    unset(BTHREAD_HAS_LIBURING CACHE)  # So that it is noticed once it has been installed.
+    message(STATUS "liburing 2.3 or later was not found: helper threads will make the disk calls")
+  endif()
+endif()
 foreach(header algorithm array atomic chrono functional memory mutex optional ostream string vector)
   target_precompile_headers(bthread_objects PRIVATE
     "$<$<COMPILE_LANGUAGE:CXX>:<${header}$<ANGLE-R>>")

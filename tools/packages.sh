@@ -17,6 +17,7 @@ evidence_of() {
     libclang-rt-dev) echo clang ;;
     libgflags-dev) echo gflags/gflags.h ;;
     libgoogle-glog-dev) echo glog/logging.h ;;
+    liburing-dev) echo liburing.h ;;
     libgtest-dev) echo gtest/gtest.h ;;
     libbenchmark-dev) echo benchmark/benchmark.h ;;
     libboost-fiber-dev) echo boost/fiber/all.hpp ;;

@@ -39,17 +39,21 @@ int ControlEpoll(int epoll_fd, int operation, int fd, epoll_event event) {
   return epoll_ctl(epoll_fd, operation, fd, &event);
 }
 
-int WaitEpoll(int epoll_fd, epoll_event* events, int capacity, bool block) {
-  return epoll_wait(epoll_fd, events, capacity, block ? -1 : 0);
+int WaitEpoll(int epoll_fd, epoll_event* events, int capacity, int timeout_ms) {
+  return static_cast<int>(
+      syscall(SYS_epoll_pwait, epoll_fd, events, capacity, timeout_ms, nullptr, 0));
 }
 
 int OpenEvent() { return eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK); }
 
-void RaiseEvent(int fd) { eventfd_write(fd, 1); }
+void RaiseEvent(int fd) {
+  const eventfd_t one = 1;
+  syscall(SYS_write, fd, &one, sizeof one);
+}
 
 void ClearEvent(int fd) {
   eventfd_t count = 0;
-  eventfd_read(fd, &count);
+  syscall(SYS_read, fd, &count, sizeof count);
 }
 
 }  // namespace bthread::internal

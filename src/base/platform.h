@@ -9,6 +9,7 @@
 #include <sys/epoll.h>
 #include <sys/types.h>
 
+#include <csignal>
 #include <cstddef>
 #include <cstdint>
 #include <ctime>
@@ -42,8 +43,11 @@ void FutexWake(Atomic<uint32_t>* word, int count = 1);
 
 enum class ThreadSignals {
   kBlocked,  // For a thread that runs none of the user's code, so that no handler lands on it.
-  kProgram,  // The mask of whoever first started any kProgram thread.
+  kProgram,  // ProgramMask().
 };
+
+// The signal mask for threads that run the program's code: that of whoever first needed it.
+sigset_t ProgramMask();
 
 // Starts a joinable thread. It belongs to the process, so it takes its affinity and, where
 // permitted, its priority from the main thread and not from the caller. Returns 0, or
@@ -75,13 +79,15 @@ int UsableCpuCount();
 int CurrentCpu();
 
 // ---- Descriptor readiness. These report as the system calls do, through errno. ----
+//
+// None is a cancellation point: pthread_cancel() must not end a thread halfway through a wake-up.
 
-// ppoll(), but no cancellation point. The time-out is a duration, or kNever.
+// ppoll(). The time-out is a duration, or kNever. It stands still while the process is stopped.
 int PollDescriptors(pollfd* requests, size_t count, Nanos timeout);
 
 int OpenEpoll();
 int ControlEpoll(int epoll_fd, int operation, int fd, epoll_event event);
-int WaitEpoll(int epoll_fd, epoll_event* events, int capacity, bool block);
+int WaitEpoll(int epoll_fd, epoll_event* events, int capacity, int timeout_ms);
 
 // An eventfd is readable from RaiseEvent() until ClearEvent().
 int OpenEvent();

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <cfenv>
 #include <csignal>
 #include <cstdio>
 #include <cstring>
@@ -37,14 +38,6 @@ sigset_t AllButFaults() {
   sigfillset(&mask);
   for (const int fault : {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT}) sigdelset(&mask, fault);
   return mask;
-}
-
-// The mask of whoever first starts a thread that is to run the program's code. Other threads of
-// ours may start before main has blocked anything.
-sigset_t ProgramMask() {
-  pthread_once(&g_program_mask_once,
-               [] { pthread_sigmask(SIG_SETMASK, nullptr, &g_program_mask); });
-  return g_program_mask;
 }
 
 // A new thread inherits these from its creator, which may have bound itself to one CPU or changed
@@ -103,6 +96,7 @@ void* RunLaunch(void* pointer) {
   const Launch launch = *static_cast<Launch*>(pointer);
   delete static_cast<Launch*>(pointer);
   launch.settings.ApplyToThisThread();
+  fesetenv(FE_DFL_ENV);  // That is inherited too.
   return launch.run(launch.arg);
 }
 
@@ -123,6 +117,13 @@ int CreateWithMask(pthread_t* thread, void* (*run)(void*), void* arg, const sigs
 }
 
 }  // namespace
+
+// Other threads of ours may start before main has blocked anything, so only these count.
+sigset_t ProgramMask() {
+  pthread_once(&g_program_mask_once,
+               [] { pthread_sigmask(SIG_SETMASK, nullptr, &g_program_mask); });
+  return g_program_mask;
+}
 
 int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals signals,
                 const char* purpose) {

@@ -6,6 +6,7 @@
 #include "debug/fault_handler.h"
 
 #include <pthread.h>
+#include <sys/auxv.h>
 #include <ucontext.h>
 
 #include <algorithm>
@@ -29,13 +30,22 @@ Relaxed<bool (*)(const Fault&)> g_claim;  // Published with the first displaced 
 std::array<struct sigaction, kMaxDisplaced> g_displaced;
 Atomic<size_t> g_displaced_count{0};
 
+// The most that the kernel pushes for a signal, with x86-64's red zone.
+uintptr_t SignalFrameBytes() {
+  constexpr unsigned long kAuxiliaryEntry = 51;  // AT_MINSIGSTKSZ, which older kernels lack.
+  return std::max<uintptr_t>(getauxval(kAuxiliaryEntry), 2048) + 128;
+}
+
 Fault FaultOf(const siginfo_t& info, const ucontext_t& context) {
 #if defined(__x86_64__)
   const uintptr_t stack_pointer = context.uc_mcontext.gregs[REG_RSP];
 #else
   const uintptr_t stack_pointer = context.uc_mcontext.sp;
 #endif
-  return {reinterpret_cast<uintptr_t>(info.si_addr), stack_pointer};
+  // The kernel names no address when it cannot push the frame of another signal.
+  const uintptr_t address = info.si_code == SI_KERNEL ? stack_pointer - SignalFrameBytes()
+                                                      : reinterpret_cast<uintptr_t>(info.si_addr);
+  return {address, stack_pointer, info.si_code == SI_KERNEL};
 }
 
 void RestoreDefaultAction() {
@@ -44,17 +54,30 @@ void RestoreDefaultAction() {
   sigaction(SIGSEGV, &action, nullptr);
 }
 
-// To die, it returns to the instruction that faulted, so that a core shows that and not us.
+// A program that saves our handler with signal() and puts it back, or calls it, passes it nothing
+// but the number.
+bool KernelPassesDetails() {
+  struct sigaction present {};
+  return sigaction(SIGSEGV, nullptr, &present) == 0 && (present.sa_flags & SA_SIGINFO) != 0;
+}
+
+// It returns to the instruction that faulted if that will fault again, so that a core shows that
+// and not us.
+void DieOnReturn(bool recurs) {
+  RestoreDefaultAction();
+  if (!recurs) raise(SIGSEGV);
+}
+
 void HandleFault(size_t index, siginfo_t* info, void* context) {
   if (index >= g_displaced_count.load(memory_order_acquire)) return;  // Pairs with EntryFor().
   const struct sigaction& displaced = g_displaced[index];
-  const bool sent = info->si_code <= 0;  // By kill() or the like.
-  if (!sent && g_claim.get()(FaultOf(*info, *static_cast<ucontext_t*>(context)))) {
-    RestoreDefaultAction();
+  const bool detailed = KernelPassesDetails();
+  const bool sent = detailed && info->si_code <= 0;  // By kill() or the like.
+  const bool recurs = detailed && !sent && info->si_code != SI_KERNEL;
+  if (detailed && !sent && g_claim.get()(FaultOf(*info, *static_cast<ucontext_t*>(context)))) {
+    DieOnReturn(recurs);
   } else if (displaced.sa_handler == SIG_DFL || displaced.sa_handler == SIG_IGN) {
-    if (sent && displaced.sa_handler == SIG_IGN) return;
-    RestoreDefaultAction();
-    if (sent) raise(SIGSEGV);
+    if (!sent || displaced.sa_handler == SIG_DFL) DieOnReturn(recurs);
   } else if ((displaced.sa_flags & SA_SIGINFO) != 0) {
     displaced.sa_sigaction(SIGSEGV, info, context);
   } else {
@@ -85,10 +108,12 @@ Handler EntryFor(const struct sigaction& action) {
 void StepInFront(bool even_if_on_signal_stack) {
   struct sigaction found {};
   sigaction(SIGSEGV, nullptr, &found);
-  if (std::find(kEntries.begin(), kEntries.end(), found.sa_sigaction) != kEntries.end()) return;
-  if ((found.sa_flags & SA_ONSTACK) != 0 && !even_if_on_signal_stack) return;
+  // One of ours that has been put back with signal() has lost its flags.
+  const bool is_ours =
+      std::find(kEntries.begin(), kEntries.end(), found.sa_sigaction) != kEntries.end();
+  if ((found.sa_flags & SA_ONSTACK) != 0 && (is_ours || !even_if_on_signal_stack)) return;
   struct sigaction ours = found;  // With its mask and flags, the kernel runs us as it would that.
-  ours.sa_sigaction = EntryFor(found);
+  if (!is_ours) ours.sa_sigaction = EntryFor(found);
   ours.sa_flags |= SA_SIGINFO | SA_ONSTACK;
   if (ours.sa_sigaction == nullptr) return;
   struct sigaction replaced {};

@@ -9,6 +9,7 @@ namespace bthread::internal {
 struct Fault {
   uintptr_t address;
   uintptr_t stack_pointer;
+  bool for_signal_frame;  // `address` is then only how far down such a frame would reach.
 };
 
 // `claim` runs in the handler, on the faulting thread's signal stack if it has one. If it returns

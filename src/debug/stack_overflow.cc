@@ -120,6 +120,7 @@ bool IsInGuardBelow(const Fault& fault, uintptr_t limit) {
 }
 
 bool Overflows(const Fault& fault, uintptr_t limit) {
+  if (fault.for_signal_frame && fault.stack_pointer >= limit) return fault.address < limit;
   if (IsInGuardBelow(fault, limit)) return true;
   constexpr uintptr_t kLongestLeap = uintptr_t{256} << 20;  // A large frame can leap the guard.
   return fault.address < limit && limit - fault.address < kLongestLeap && IsAtStackPointer(fault);

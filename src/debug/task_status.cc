@@ -52,7 +52,9 @@ std::string DescribeWait(const TaskStatus& status) {
   const char* reason = NameOf(task.reason);
   const auto object = reinterpret_cast<intptr_t>(task.object);
   if (status.joined != 0) return Format("%s of bthread %" PRIu64, reason, status.joined);
-  if (task.reason == WaitReason::kDescriptor) return Format("%s %" PRIdPTR, reason, object);
+  if (task.reason == WaitReason::kDescriptor || task.reason == WaitReason::kDisk) {
+    return Format("%s %" PRIdPTR, reason, object);
+  }
   if (task.reason == WaitReason::kScope)
     return Format("%s %" PRIuPTR, reason, static_cast<uintptr_t>(object));
   if (task.reason == WaitReason::kJoin || task.reason == WaitReason::kStack || object == 0) {

@@ -6,9 +6,9 @@
 
 #include "base/log.h"
 #include "base/per_thread.h"
+#include "base/small_array.h"
 #include "io/descriptor_table.h"
 #include "io/fresh_waits.h"
-#include "io/small_array.h"
 #include "io/system_poll.h"
 #include "worker/cancellation.h"
 
@@ -32,7 +32,8 @@ void LogIfShortage(int error) {
 // The descriptors that one call waits for.
 class InterestSet {
  public:
-  InterestSet(Interest* interests, size_t count) : interests_(interests), count_(count) {}
+  InterestSet(Interest* interests, size_t count, EndedBy ended_by)
+      : interests_(interests), count_(count), only_closing_(ended_by == EndedBy::kClosing) {}
 
   int Await(Nanos deadline) {
     const int tag = bthread_self_tag();
@@ -62,7 +63,7 @@ class InterestSet {
     if (BTHREAD_UNLIKELY(!wait.armed())) return ECANCELED;
     TaskGroup* group = TaskGroup::Current();
     for (Interest& each : *this) {
-      if (each.events == 0) {
+      if (only_closing_) {
         each.descriptor->JoinAsBystander(&each, &wait);
         continue;
       }
@@ -81,8 +82,8 @@ class InterestSet {
     SmallArray<pollfd> requests(count_ + 1);  // The last is for the doorbell.
     Doorbell* doorbell = PerThread<ThreadsDoorbell>::Get();
     if (requests.data() == nullptr || doorbell == nullptr) return ENOMEM;
-    std::transform(begin(), end(), requests.data(), [](const Interest& each) {
-      return PollRequest(each.events == 0 ? -1 : each.fd, each.events);
+    std::transform(begin(), end(), requests.data(), [this](const Interest& each) {
+      return PollRequest(only_closing_ ? -1 : each.fd, each.events);
     });
     if (doorbell->fd() < 0) {
       // Look first, or the doorbell might take the number of a descriptor that is closed.
@@ -149,14 +150,15 @@ class InterestSet {
 
   Interest* const interests_;
   const size_t count_;
+  const bool only_closing_;
 };
 
 }  // namespace
 
-int AwaitAny(Interest* interests, size_t count, Nanos deadline) {
+int AwaitAny(Interest* interests, size_t count, Nanos deadline, EndedBy ended_by) {
   if (deadline == kExpired) return ETIMEDOUT;
   for (;;) {
-    const int result = InterestSet(interests, count).Await(deadline);
+    const int result = InterestSet(interests, count, ended_by).Await(deadline);
     if (BTHREAD_UNLIKELY(result > 0)) LogIfShortage(result);
     if (result != DescriptorWait::kLookAgain) return result;
   }

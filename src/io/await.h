@@ -13,12 +13,16 @@
 
 namespace bthread::internal {
 
+// bthread_close() ends any wait.
+enum class EndedBy : bool { kEvents, kClosing };
+
 // Both return 0 for ready, DescriptorWait::kClosed or an error number, and may change errno. No fd
 // may be negative. An interrupt is left pending, and a cancellation gives ECANCELED.
 
 // Waits for any of the interests, whose `fd` and `events` are set. ETIMEDOUT does not promise that
 // they have been looked at.
-int AwaitAny(Interest* interests, size_t count, Nanos deadline);
+int AwaitAny(Interest* interests, size_t count, Nanos deadline,
+             EndedBy ended_by = EndedBy::kEvents);
 
 // Gives ETIMEDOUT only if the descriptor is not ready at or after the deadline.
 int AwaitDescriptor(int fd, uint32_t events, Nanos deadline);

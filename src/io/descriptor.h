@@ -25,7 +25,7 @@ class DescriptorWait;
 // One wait's stake in one descriptor.
 struct Interest {
   int fd = -1;
-  uint32_t events = 0;    // With none, only bthread_close() is of interest.
+  uint32_t events = 0;
   bool ended_it = false;  // Set in the one that ended the wait, if another thread ended it.
 
   Descriptor* descriptor = nullptr;

@@ -5,22 +5,29 @@
 #include <unistd.h>
 
 #include "io/await.h"
+#include "io/calls.h"
 #include "io/descriptor_table.h"
 #include "io/system_poll.h"
-#include "io/system_result.h"
+#include "worker/system_result.h"
 
 namespace bthread::internal {
 namespace {
 
-bool IsRegularFile(int fd) {
+// Unlike the files of /proc and /sys that tell of changes, which are regular too.
+bool IsOrdinaryFile(int fd) {
   struct stat status;
-  return fstat(fd, &status) == 0 && S_ISREG(status.st_mode);
+  if (fstat(fd, &status) != 0 || !S_ISREG(status.st_mode)) return false;
+  const int epoll_fd = OpenEpoll();
+  if (epoll_fd < 0) return true;
+  const bool refused = ControlEpoll(epoll_fd, EPOLL_CTL_ADD, fd, {}) != 0;
+  close(epoll_fd);
+  return refused;
 }
 
 int WaitForEvents(int fd, uint32_t events, Nanos deadline) {
   if (fd < 0 || events == 0) return -EINVAL;
-  // A regular file is ready for anything, and the kernel says so only of reading and writing.
-  if ((events & kRegularFileEvents) == 0 && IsRegularFile(fd)) return 0;
+  // An ordinary file is ready for anything, and the kernel says so only of reading and writing.
+  if ((events & kRegularFileEvents) == 0 && IsOrdinaryFile(fd)) return 0;
   const int result = AwaitDescriptor(fd, events, deadline);
   return result == DescriptorWait::kClosed ? 0 : -result;
 }
@@ -30,6 +37,8 @@ void EndWaits(int fd, int result, Wakeups* wakeups) {
     if (Descriptor* descriptor = FindDescriptor(tag, fd)) descriptor->EndAll(result, wakeups);
   }
 }
+
+}  // namespace
 
 // No lock is held across close(), which may linger. So a wait can begin meanwhile, either on the
 // dying file, where nothing would end it, or on a new one with the same number: it must look again.
@@ -42,7 +51,6 @@ ssize_t Close(int fd) {
   return result;
 }
 
-}  // namespace
 }  // namespace bthread::internal
 
 using namespace bthread::internal;

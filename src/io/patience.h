@@ -1,4 +1,4 @@
-// How a call that stands in for a blocking one waits between its attempts.
+// Retries for a call on one descriptor, with that descriptor's own say in how long it waits.
 #pragma once
 
 #include <bthread/errno.h>
@@ -6,40 +6,47 @@
 
 #include <cstdint>
 
-#include "base/clock.h"
+#include "io/calls.h"
+#include "io/retries.h"
 #include "worker/task_group.h"
 
 namespace bthread::internal {
 
 // It lasts one call. The waits return 0 for "try again", or minus the error to give up with:
-// ETIMEDOUT at the caller's deadline, EAGAIN when the socket's own time-out is up, EBADF after
-// bthread_close(), ECANCELED.
+// ETIMEDOUT at the caller's deadline, EAGAIN when the socket's own time-out is up or the terms
+// forbid a wait, EBADF after bthread_close(), ECANCELED.
 class Patience {
  public:
   // `event` is POLLIN or POLLOUT, which also chooses between SO_RCVTIMEO and SO_SNDTIMEO.
-  Patience(int fd, uint32_t event, Nanos deadline) : fd_(fd), event_(event), deadline_(deadline) {}
+  Patience(int fd, uint32_t event, Terms terms)
+      : interest_{fd, event == POLLIN ? POLLIN | POLLRDHUP : event}, terms_(terms) {}
+  Patience(const Patience&) = delete;
+  Patience& operator=(const Patience&) = delete;
 
-  int AwaitReadiness();
+  int AwaitChance() { return Wait(&Retries::AwaitChance); }
+  int Nap() { return Wait(&Retries::Nap); }
 
-  // For what the kernel gives no notice of: sleeps a little, and longer each time.
-  int Nap();
+  // Whether a socket had been shut down for reading by the time of the last attempt. Some then fail
+  // with EAGAIN where a blocking call would return.
+  bool found_shut_down() const { return (retries_.found() & POLLRDHUP) != 0; }
 
   // Repeats an attempt, which must not block, for as long as it returns -EAGAIN.
   template <typename Attempt>
   ssize_t Persist(Attempt attempt) {
-    for (fruitless_waits_ = 0;;) {
+    for (;;) {
       const ssize_t result = attempt();
       if (result >= 0) SpendBudget();
       if (result != -EAGAIN) return result;
-      if (const int error = AwaitReadiness()) return error;
+      if (const int error = AwaitChance()) return error;
     }
   }
 
   // Goes on with a transfer that has moved `done` bytes, by attempt(bytes so far). Returns how many
-  // it has moved when it is complete or can get no further.
+  // it has moved when that is at least `wanted` or it can get no further.
   template <typename Attempt>
-  ssize_t Complete(size_t done, size_t size, Attempt attempt) {
-    while (done < size) {
+  ssize_t Complete(size_t done, size_t wanted, Attempt attempt) {
+    while (done < wanted) {
+      retries_.NoteProgress();
       const ssize_t moved = Persist([&] { return attempt(done); });
       if (moved <= 0) break;
       done += moved;
@@ -48,15 +55,12 @@ class Patience {
   }
 
  private:
-  Nanos Deadline();
-  int Verdict(int result) const;
+  int Wait(int (Retries::*wait)(Nanos));
 
-  const int fd_;
-  const uint32_t event_;
-  Nanos deadline_;
-  int timeout_error_ = 0;  // 0 until the socket has been asked for its time-out.
-  unsigned fruitless_waits_ = 0;
-  Nanos nap_ = 50 * kMicrosecond;
+  Interest interest_;
+  Retries retries_{&interest_, 1};
+  Terms terms_;
+  int timeout_error_ = 0;  // 0 until the descriptor has been asked.
 };
 
 }  // namespace bthread::internal

@@ -21,8 +21,10 @@ constexpr int kStampShift = 32;
 
 class EventBatch {
  public:
-  void Collect(int epoll_fd, bool block) {
-    count_ = std::max(WaitEpoll(epoll_fd, events_.data(), kCapacity, block), 0);
+  // Returns whether there is any.
+  bool Collect(int epoll_fd, int timeout_ms) {
+    count_ = std::max(WaitEpoll(epoll_fd, events_.data(), kCapacity, timeout_ms), 0);
+    return count_ != 0;
   }
 
   // Returns whether the doorbell was among them.
@@ -87,15 +89,20 @@ class Poller {
   // The doorbell is level-triggered and left alone here, so that it still reaches the sleeper.
   void Poll() const {
     EventBatch batch;
-    batch.Collect(epoll_fd_, false);
+    batch.Collect(epoll_fd_, 0);
     batch.Deliver(tag_);
   }
 
   void Block(Nanos deadline) {
-    if (deadline == kNever) return sleepers_batch_.Collect(epoll_fd_, true);
-    // epoll_wait() counts in milliseconds, and epoll_pwait2() needs Linux 5.11.
+    // epoll_wait() counts in milliseconds and may be late by 1/200 of its time-out, so it only
+    // takes the sleeper near the deadline.
+    for (Nanos left = 0; (left = deadline - Now()) > kShortPoll;) {
+      const Nanos millis = std::min<Nanos>((left - left / 200) / kMillisecond - 1, INT32_MAX);
+      const int timeout_ms = deadline == kNever ? -1 : static_cast<int>(millis);
+      if (sleepers_batch_.Collect(epoll_fd_, timeout_ms)) return;
+    }
     pollfd request = PollRequest(epoll_fd_, POLLIN);
-    if (PollUntil(&request, 1, deadline) > 0) sleepers_batch_.Collect(epoll_fd_, false);
+    if (PollUntil(&request, 1, deadline) > 0) sleepers_batch_.Collect(epoll_fd_, 0);
   }
 
   // A ring that this swallows was meant for the sleeper that is now leaving.

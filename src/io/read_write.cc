@@ -1,103 +1,67 @@
-// bthread_read() and bthread_write(). They try the descriptor as a socket first, which is both the
+// Reading and writing a descriptor of any kind. It is tried as a socket first, which is both the
 // commonest case and the one that needs no other system call.
 
-#include <bthread/io.h>
 #include <sys/stat.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
-#include <algorithm>
 #include <climits>
 
-#include "base/sanitizers.h"
-#include "io/file_turn.h"
-#include "io/patience.h"
-#include "io/socket_calls.h"
-#include "io/system_result.h"
+#include "io/calls.h"
+#include "io/device_transfer.h"
+#include "offload/disk.h"
+#include "worker/system_result.h"
 
 namespace bthread::internal {
 namespace {
 
-// A read (POLLIN) or a write (POLLOUT) of something that is no socket.
-class FileTransfer {
- public:
-  FileTransfer(int fd, uint32_t event, const void* buffer, size_t size)
-      : fd_(fd),
-        event_(event),
-        buffer_(static_cast<char*>(const_cast<void*>(buffer))),
-        size_(size) {}
+ssize_t TransferOnFile(int fd, uint32_t event, ByteParts parts, Terms terms) {
+  struct stat status;
+  if (fstat(fd, &status) != 0) return -errno;
+  const DiskOperation operation{event == POLLIN ? DiskOperation::kRead : DiskOperation::kWrite, fd,
+                                parts, DiskOperation::kAtFilePosition};
+  const bool on_disk = S_ISREG(status.st_mode) || S_ISBLK(status.st_mode);
+  return on_disk ? RunOnDiskUnlessBuffered(operation)
+                 : TransferOnDevice(operation, status.st_mode, terms);
+}
 
-  ssize_t Run(Nanos deadline) {
-    struct stat status;
-    if (fstat(fd_, &status) != 0) return -errno;
-    if (size_ == 0 || S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)) return Call(0, size_);
-    is_pipe_ = S_ISFIFO(status.st_mode);
-    // ThreadSanitizer sees that a pipe orders its two ends only through read() and write().
-    try_nowait_ = is_pipe_ && !UnderThreadSanitizer();
-
-    Patience patience(fd_, event_, deadline);
-    const ssize_t first = patience.Persist([this] { return Attempt(0); });
-    if (reading() || first <= 0 || static_cast<size_t>(first) == size_ || !MayBlock(fd_, event_)) {
-      return first;
-    }
-    return patience.Complete(first, size_, [this](size_t done) { return Attempt(done); });
+ssize_t TransferParts(int fd, uint32_t event, const iovec* first, int count, Terms terms) {
+  const ByteParts parts{first, static_cast<size_t>(count)};
+  // These never wait, and as messages they would fail differently, or send or discard a datagram.
+  if (first == nullptr || count < 0 || count > IOV_MAX || parts.bytes() == 0) {
+    return FromLibc((event == POLLIN ? readv : writev)(fd, first, count));
   }
-
- private:
-  bool reading() const { return event_ == POLLIN; }
-
-  ssize_t Call(size_t done, size_t size) const {
-    return FromLibc(reading() ? read(fd_, buffer_ + done, size) : write(fd_, buffer_ + done, size));
-  }
-
-  ssize_t Attempt(size_t done) {
-    const size_t rest = size_ - done;
-    if (try_nowait_) {  // Unnamed pipes take the flag from Linux 6.4 on.
-      const iovec part{buffer_ + done, rest};
-      const ssize_t result =
-          FromLibc((reading() ? preadv2 : pwritev2)(fd_, &part, 1, -1, RWF_NOWAIT));
-      if (result != -EOPNOTSUPP && result != -ENOSYS) return result;
-      try_nowait_ = false;
-    }
-    if (!MayBlock(fd_, event_)) return Call(done, rest);
-    // A pipe that polls as writable promises room for PIPE_BUF bytes, and no more.
-    const size_t size = is_pipe_ && !reading() ? std::min<size_t>(rest, PIPE_BUF) : rest;
-    return FileTurn::Attempt(fd_, event_, [&] { return Call(done, size); });
-  }
-
-  const int fd_;
-  const uint32_t event_;
-  char* const buffer_;
-  const size_t size_;
-  bool is_pipe_ = false;
-  bool try_nowait_ = false;
-};
+  msghdr message{};
+  message.msg_iov = const_cast<iovec*>(first);
+  message.msg_iovlen = parts.count;
+  const ssize_t result = event == POLLIN ? ReceiveMessage(fd, &message, 0, terms)
+                                         : SendMessage(fd, &message, 0, terms);
+  return result == -ENOTSOCK ? TransferOnFile(fd, event, parts, terms) : result;
+}
 
 }  // namespace
+
+ssize_t Read(int fd, void* buffer, size_t size, Terms terms) {
+  // Unlike recv(), a read of nothing neither waits nor discards a datagram.
+  if (size == 0) return FromLibc(read(fd, buffer, 0));
+  const ssize_t result = Receive(fd, buffer, size, 0, nullptr, nullptr, terms);
+  const iovec part{buffer, size};
+  return result == -ENOTSOCK ? TransferOnFile(fd, POLLIN, {&part, 1}, terms) : result;
+}
+
+ssize_t Write(int fd, const void* buffer, size_t size, Terms terms) {
+  const ssize_t result = Send(fd, buffer, size, 0, nullptr, 0, terms);
+  if (result != -ENOTSOCK) return result;
+  const iovec part{const_cast<void*>(buffer), size};
+  return size == 0 ? FromLibc(write(fd, buffer, 0))
+                   : TransferOnFile(fd, POLLOUT, {&part, 1}, terms);
+}
+
+ssize_t ReadParts(int fd, const iovec* parts, int count, Terms terms) {
+  return TransferParts(fd, POLLIN, parts, count, terms);
+}
+
+ssize_t WriteParts(int fd, const iovec* parts, int count, Terms terms) {
+  return TransferParts(fd, POLLOUT, parts, count, terms);
+}
+
 }  // namespace bthread::internal
-
-using namespace bthread::internal;
-
-ssize_t bthread_timed_read(int fd, void* buffer, size_t size, const timespec* abstime) {
-  return AsLibc<ssize_t>(abstime, [&](Nanos deadline) {
-    // Unlike recv(), a read of nothing neither waits nor discards a datagram.
-    if (size == 0) return FromLibc(read(fd, buffer, 0));
-    const ssize_t result = Receive(fd, buffer, size, 0, deadline);
-    return result == -ENOTSOCK ? FileTransfer(fd, POLLIN, buffer, size).Run(deadline) : result;
-  });
-}
-
-ssize_t bthread_timed_write(int fd, const void* buffer, size_t size, const timespec* abstime) {
-  return AsLibc<ssize_t>(abstime, [&](Nanos deadline) {
-    const ssize_t result = Send(fd, buffer, size, 0, deadline);
-    return result == -ENOTSOCK ? FileTransfer(fd, POLLOUT, buffer, size).Run(deadline) : result;
-  });
-}
-
-ssize_t bthread_read(int fd, void* buffer, size_t size) {
-  return bthread_timed_read(fd, buffer, size, nullptr);
-}
-
-ssize_t bthread_write(int fd, const void* buffer, size_t size) {
-  return bthread_timed_write(fd, buffer, size, nullptr);
-}

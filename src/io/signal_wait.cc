@@ -16,8 +16,8 @@
 #include "base/errno_guard.h"
 #include "base/lifecycle.h"
 #include "base/sanitizers.h"
+#include "base/small_array.h"
 #include "io/doorbell.h"
-#include "io/small_array.h"
 
 namespace bthread::internal {
 namespace {

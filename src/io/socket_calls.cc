@@ -1,22 +1,19 @@
-#include "io/socket_calls.h"
+// Receiving and sending on sockets: attempts with MSG_DONTWAIT, until they have done what one
+// blocking call would.
 
-#include <bthread/io.h>
 #include <sys/ioctl.h>
 
+#include <algorithm>
+
+#include "base/byte_parts.h"
 #include "io/file_turn.h"
 #include "io/patience.h"
+#include "io/socket_option.h"
 #include "io/system_poll.h"
-#include "io/system_result.h"
+#include "worker/system_result.h"
 
 namespace bthread::internal {
 namespace {
-
-// An integer option at level SOL_SOCKET, or -1.
-int SocketOption(int fd, int option) {
-  int value = 0;
-  socklen_t size = sizeof(value);
-  return getsockopt(fd, SOL_SOCKET, option, &value, &size) == 0 ? value : -1;
-}
 
 // A transfer that has made progress reports its count, and must leave the socket's error for the
 // next call. One more attempt would use the error up.
@@ -27,11 +24,107 @@ bool HasUnreadBytes(int fd) {
   return ioctl(fd, FIONREAD, &bytes) == 0 && bytes > 0;
 }
 
-// MSG_PEEK with MSG_WAITALL. The socket stays readable, so no event tells of more bytes.
+// ---- The two shapes of a transfer. Each attempt says how many bytes earlier ones have moved. ----
+
+struct Buffer {
+  size_t bytes() const { return size; }
+
+  ssize_t Receive(int fd, size_t done, int flags) const {
+    if (done != 0 || address == nullptr)
+      return FromLibc(recv(fd, start + done, size - done, flags));
+    return FromLibc(recvfrom(fd, start, size, flags, address, length));
+  }
+  void NoteEnd() const {
+    if (address != nullptr && length != nullptr) *length = 0;
+  }
+  static bool MustStop() { return false; }
+
+  ssize_t Send(int fd, size_t done, int flags) const {
+    if (done != 0 || address == nullptr)
+      return FromLibc(send(fd, start + done, size - done, flags));
+    return FromLibc(sendto(fd, start, size, flags, address, *length));
+  }
+
+  char* start;
+  size_t size;
+  sockaddr* address;
+  socklen_t* length;
+};
+
+class Message {
+ public:
+  explicit Message(msghdr* header) : header_(header), control_room_(header->msg_controllen) {}
+
+  size_t bytes() const { return parts().bytes(); }
+
+  ssize_t Receive(int fd, size_t done, int flags) const {
+    iovec scratch;
+    msghdr attempt = After(done, &scratch);
+    attempt.msg_controllen = control_room_;
+    const ssize_t result = FromLibc(recvmsg(fd, &attempt, flags));
+    if (result < 0 || (result == 0 && done != 0)) return result;
+    if (done == 0) header_->msg_namelen = attempt.msg_namelen;
+    header_->msg_controllen = attempt.msg_controllen;
+    header_->msg_flags = attempt.msg_flags;
+    return result;
+  }
+  void NoteEnd() const {
+    if (header_->msg_name != nullptr) header_->msg_namelen = 0;
+    header_->msg_controllen = 0;
+    header_->msg_flags = 0;
+  }
+  // As in the kernel, descriptors end a receive. More would overwrite them.
+  bool MustStop() const {
+    for (cmsghdr* each = CMSG_FIRSTHDR(header_); each != nullptr;
+         each = CMSG_NXTHDR(header_, each)) {
+      if (each->cmsg_level == SOL_SOCKET && each->cmsg_type == SCM_RIGHTS) return true;
+    }
+    return false;
+  }
+
+  ssize_t Send(int fd, size_t done, int flags) const {
+    iovec scratch;
+    msghdr attempt = After(done, &scratch);
+    if (done != 0) attempt.msg_controllen = 0;
+    return FromLibc(sendmsg(fd, &attempt, flags));
+  }
+
+ private:
+  ByteParts parts() const { return {header_->msg_iov, header_->msg_iovlen}; }
+
+  msghdr After(size_t done, iovec* scratch) const {
+    msghdr rest = *header_;
+    if (done == 0) return rest;
+    const ByteParts left = parts().After(done, scratch);
+    rest.msg_iov = const_cast<iovec*>(left.first);
+    rest.msg_iovlen = left.count;
+    rest.msg_name = nullptr;
+    rest.msg_namelen = 0;
+    return rest;
+  }
+
+  msghdr* const header_;
+  const size_t control_room_;
+};
+
+// ---- Receiving ----
+
+// How many bytes a blocking call waits for, given that it has that many already.
+size_t BytesAwaited(int fd, size_t got, size_t size, int flags) {
+  if (got >= size) return got;
+  size_t wanted = size;
+  if ((flags & MSG_WAITALL) == 0) {
+    wanted = std::min<size_t>(size, std::max(SocketOption(fd, SO_RCVLOWAT), 1));
+    if (wanted <= got || !MayBlock(fd, POLLIN)) return got;
+  }
+  return SocketOption(fd, SO_TYPE) == SOCK_STREAM ? wanted : got;
+}
+
+// The socket stays readable, so no event tells of more bytes.
 template <typename Peek>
-ssize_t PeekAll(int fd, ssize_t seen, size_t size, Patience* patience, Peek peek) {
+ssize_t PeekAtLeast(int fd, ssize_t seen, size_t wanted, Patience* patience, Peek peek) {
   if (SocketOption(fd, SO_DOMAIN) == AF_UNIX) return seen;  // The kernel does not wait there.
-  for (bool ended = false; !ended && static_cast<size_t>(seen) < size && patience->Nap() == 0;) {
+  for (bool ended = false; !ended && static_cast<size_t>(seen) < wanted && patience->Nap() == 0;) {
     ended = (PollNow(fd, POLLRDHUP) & (POLLRDHUP | POLLHUP)) != 0;
     const ssize_t now_seen = peek();
     if (now_seen > 0) seen = now_seen;
@@ -39,81 +132,75 @@ ssize_t PeekAll(int fd, ssize_t seen, size_t size, Patience* patience, Peek peek
   return seen;
 }
 
-ssize_t Accept(int fd, sockaddr* address, socklen_t* length, Nanos deadline) {
-  const auto call = [&] { return FromLibc(accept(fd, address, length)); };
-  return Patience(fd, POLLIN, deadline).Persist([&] {
-    if (!MayBlock(fd, POLLIN)) return call();
-    const ssize_t result = FileTurn::Attempt(fd, POLLIN, call);
-    // What is not listening may never be ready, and accept() refuses it at once.
-    return result == -EAGAIN && SocketOption(fd, SO_ACCEPTCONN) != 1 ? call() : result;
+template <typename Shape>
+ssize_t ReceiveInto(int fd, const Shape& shape, int flags, Terms terms) {
+  constexpr int kNeverWait = MSG_DONTWAIT | MSG_OOB | MSG_ERRQUEUE;
+  const auto begin = [&] { return shape.Receive(fd, 0, flags | MSG_DONTWAIT); };
+  if ((flags & kNeverWait) != 0) return begin();
+
+  Patience patience(fd, POLLIN, terms);
+  const ssize_t first = patience.Persist([&]() -> ssize_t {
+    const ssize_t result = begin();
+    if (result != -EAGAIN || !patience.found_shut_down()) return result;
+    shape.NoteEnd();
+    return 0;
+  });
+  if (first <= 0) return first;
+  const size_t wanted = BytesAwaited(fd, first, shape.bytes(), flags);
+  if (wanted == static_cast<size_t>(first)) return first;
+  if ((flags & MSG_PEEK) != 0) return PeekAtLeast(fd, first, wanted, &patience, begin);
+  return patience.Complete(first, wanted, [&](size_t done) -> ssize_t {
+    if (shape.MustStop() || (IsBroken(fd) && !HasUnreadBytes(fd))) return 0;
+    return shape.Receive(fd, done, flags | MSG_DONTWAIT);
+  });
+}
+
+// ---- Sending ----
+
+template <typename Shape>
+ssize_t SendFrom(int fd, const Shape& shape, int flags, Terms terms) {
+  if ((flags & MSG_DONTWAIT) != 0) return shape.Send(fd, 0, flags);
+  flags |= MSG_DONTWAIT;
+
+  Patience patience(fd, POLLOUT, terms);
+  const ssize_t first = patience.Persist([&]() -> ssize_t {
+    const ssize_t result = shape.Send(fd, 0, flags);
+    // MSG_FASTOPEN has begun to connect, and the next attempt is an ordinary one.
+    if (result != -EINPROGRESS || (terms.like_libc && !MayBlock(fd, POLLOUT))) return result;
+    flags &= ~MSG_FASTOPEN;
+    return -EAGAIN;
+  });
+  if (first <= 0 || static_cast<size_t>(first) == shape.bytes() || !MayBlock(fd, POLLOUT)) {
+    return first;
+  }
+  // Only a call that has sent nothing raises SIGPIPE.
+  flags = (flags & ~MSG_FASTOPEN) | MSG_NOSIGNAL;
+  return patience.Complete(first, shape.bytes(), [&](size_t done) {
+    return IsBroken(fd) ? 0 : shape.Send(fd, done, flags);
   });
 }
 
 }  // namespace
 
-ssize_t Receive(int fd, void* buffer, size_t size, int flags, Nanos deadline) {
-  const auto receive_from = [&](size_t done) {
-    return FromLibc(recv(fd, static_cast<char*>(buffer) + done, size - done, flags | MSG_DONTWAIT));
-  };
-  const auto receive = [&] { return receive_from(0); };
-  constexpr int kNeverWait = MSG_DONTWAIT | MSG_OOB | MSG_ERRQUEUE;
-  if ((flags & kNeverWait) != 0) return receive();
-
-  Patience patience(fd, POLLIN, deadline);
-  const ssize_t first = patience.Persist(receive);
-  if (first <= 0 || static_cast<size_t>(first) >= size || (flags & MSG_WAITALL) == 0 ||
-      SocketOption(fd, SO_TYPE) != SOCK_STREAM) {
-    return first;
-  }
-  if ((flags & MSG_PEEK) != 0) return PeekAll(fd, first, size, &patience, receive);
-  return patience.Complete(first, size, [&](size_t done) {
-    return IsBroken(fd) && !HasUnreadBytes(fd) ? 0 : receive_from(done);
-  });
+ssize_t Receive(int fd, void* buffer, size_t size, int flags, sockaddr* from, socklen_t* length,
+                Terms terms) {
+  return ReceiveInto(fd, Buffer{static_cast<char*>(buffer), size, from, length}, flags, terms);
 }
 
-ssize_t Send(int fd, const void* buffer, size_t size, int flags, Nanos deadline) {
-  const auto send_from = [&](size_t done) {
-    // Only a call that has sent nothing raises SIGPIPE.
-    return FromLibc(send(fd, static_cast<const char*>(buffer) + done, size - done,
-                         flags | MSG_DONTWAIT | (done == 0 ? 0 : MSG_NOSIGNAL)));
-  };
-  if ((flags & MSG_DONTWAIT) != 0) return send_from(0);
+ssize_t Send(int fd, const void* buffer, size_t size, int flags, const sockaddr* to,
+             socklen_t length, Terms terms) {
+  const Buffer shape{static_cast<char*>(const_cast<void*>(buffer)), size, const_cast<sockaddr*>(to),
+                     &length};
+  return SendFrom(fd, shape, flags, terms);
+}
 
-  Patience patience(fd, POLLOUT, deadline);
-  const ssize_t first = patience.Persist([&] { return send_from(0); });
-  if (first <= 0 || static_cast<size_t>(first) == size || !MayBlock(fd, POLLOUT)) return first;
-  return patience.Complete(first, size,
-                           [&](size_t done) { return IsBroken(fd) ? 0 : send_from(done); });
+ssize_t ReceiveMessage(int fd, msghdr* message, int flags, Terms terms) {
+  return message == nullptr ? -EFAULT : ReceiveInto(fd, Message(message), flags, terms);
+}
+
+ssize_t SendMessage(int fd, const msghdr* message, int flags, Terms terms) {
+  return message == nullptr ? -EFAULT
+                            : SendFrom(fd, Message(const_cast<msghdr*>(message)), flags, terms);
 }
 
 }  // namespace bthread::internal
-
-using namespace bthread::internal;
-
-ssize_t bthread_timed_recv(int fd, void* buffer, size_t size, int flags, const timespec* abstime) {
-  return AsLibc<ssize_t>(
-      abstime, [&](Nanos deadline) { return Receive(fd, buffer, size, flags, deadline); });
-}
-
-ssize_t bthread_timed_send(int fd, const void* buffer, size_t size, int flags,
-                           const timespec* abstime) {
-  return AsLibc<ssize_t>(abstime,
-                         [&](Nanos deadline) { return Send(fd, buffer, size, flags, deadline); });
-}
-
-int bthread_timed_accept(int fd, sockaddr* address, socklen_t* length, const timespec* abstime) {
-  return AsLibc<int>(abstime,
-                     [&](Nanos deadline) { return Accept(fd, address, length, deadline); });
-}
-
-ssize_t bthread_recv(int fd, void* buffer, size_t size, int flags) {
-  return bthread_timed_recv(fd, buffer, size, flags, nullptr);
-}
-
-ssize_t bthread_send(int fd, const void* buffer, size_t size, int flags) {
-  return bthread_timed_send(fd, buffer, size, flags, nullptr);
-}
-
-int bthread_accept(int fd, sockaddr* address, socklen_t* length) {
-  return bthread_timed_accept(fd, address, length, nullptr);
-}

@@ -25,6 +25,10 @@ inline uint32_t EventsFound(const pollfd& request) {
   return static_cast<uint16_t>(request.revents);
 }
 
+// The longest time-out that is given to ppoll(), which neither counts time for which the process is
+// stopped nor keeps long time-outs exactly.
+inline constexpr Nanos kShortPoll = 20 * kMillisecond;
+
 // Blocks the thread, and returns as poll() does. Signals neither end nor lengthen the wait, and
 // pthread_cancel() does not act in it.
 int PollUntil(pollfd* requests, size_t count, Nanos deadline);

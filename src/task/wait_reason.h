@@ -29,6 +29,7 @@ enum class WaitReason : uint8_t {
   kSend,
   kReceive,
   kSelect,
+  kDisk,
 };
 
 // Whether others may be queued behind such a waiter, unable to move until it has run.

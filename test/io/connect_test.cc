@@ -68,7 +68,7 @@ TEST_P(ConnectTest, FullBacklogEndsInATimeoutOrAClose) {
       EXPECT_TRUE(IsBlocking(client));
       const timeval timeout{0, kBriefMicros};
       ASSERT_EQ(setsockopt(client, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout)), 0);
-      EXPECT_ERRNO(listener.Connect(client), family == AF_UNIX ? EAGAIN : EINPROGRESS);
+      EXPECT_ERRNO(listener.Connect(client), family == AF_UNIX ? EAGAIN : EALREADY);
     });
     if (family == AF_UNIX) continue;  // It is between two naps now and then.
     const int client = listener.NewClient().Release();

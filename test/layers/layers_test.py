@@ -17,6 +17,7 @@ LAYERS = [
     ["worker"],
     ["pool"],
     ["sync"],
+    ["offload"],
     ["io", "local", "id", "callback", "queue", "scope", "channel"],
     ["debug", "compat"],
     ["brpc"],

@@ -136,9 +136,11 @@ int ControlEpoll(int epoll_fd, int operation, int fd, epoll_event event) {
   return 0;
 }
 
-int WaitEpoll(int epoll_fd, epoll_event* events, int capacity, bool block) {
+int WaitEpoll(int epoll_fd, epoll_event* events, int capacity, int timeout_ms) {
   File* epoll = &g_files.at(epoll_fd);
-  while (block && !IsReadable(*epoll)) Await({epoll}, kNever);
+  const Nanos deadline =
+      timeout_ms < 0 ? kNever : Machine::Get()->now() + timeout_ms * kSecond / 1000;
+  while (!IsReadable(*epoll) && Machine::Get()->now() < deadline) Await({epoll}, deadline);
   int count = 0;
   for (size_t left = epoll->ready.size(); left > 0 && count < capacity; --left) {
     Watch* watch = epoll->ready.front();

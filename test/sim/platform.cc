@@ -34,6 +34,8 @@ void FutexWake(Atomic<uint32_t>* word, int count) {
   Machine::Get()->Wake(word, count);
 }
 
+sigset_t ProgramMask() { return {}; }
+
 int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals /*signals*/,
                 const char* /*purpose*/) {
   *thread = Machine::Get()->Start([run, arg] { run(arg); }, false)->id;

@@ -1,23 +1,19 @@
-// bthread_blocking(), and the helper threads behind it.
-
-#include <bthread/io.h>
-#include <unistd.h>
+#include "offload/helper_pool.h"
 
 #include <cstdlib>
 #include <mutex>
 #include <new>
 
-#include "base/errno_guard.h"
 #include "base/flags.h"
 #include "base/intrusive_list.h"
 #include "base/lifecycle.h"
 #include "base/platform.h"
-#include "worker/waiter.h"
+#include "context/fcontext.h"
 
 namespace bthread {
 
 BTHREAD_DEFINE_INT32(bthread_max_blocking_threads, 256,
-                     "Calls of bthread_blocking() that may run at once; more wait their turn", 1,
+                     "Calls that may run on helper threads at once; more wait their turn", 1,
                      65536);
 
 namespace internal {
@@ -25,25 +21,7 @@ namespace {
 
 constexpr Nanos kIdleBeforeRetiring = kSecond;
 
-// It lives on the stack of the parked caller.
-struct Call {
-  Call(void* (*function)(void*), void* argument)
-      : fn(function),
-        value(argument),
-        waiter(WaitReason::kBlockingCall, reinterpret_cast<const void*>(function)) {}
-
-  void Run() {
-    errno = error;
-    value = fn(value);
-    error = errno;
-  }
-
-  void* (*const fn)(void*);
-  void* value;  // The argument, and then the result.
-  int error = errno;
-  Waiter waiter;
-  Call* next = nullptr;
-};
+using Call = HelperCall;
 
 // It belongs to its thread until the pool stops, and then to whoever stopped it.
 struct Helper {
@@ -59,14 +37,12 @@ struct Helper {
 
 class HelperPool {
  public:
-  // False if there is no helper to run the call, now or later.
   bool Submit(Call* call);
-  // Calls that are running finish first, and those in the queue never start.
+  // Calls that are running finish first, and of those in the queue only the ones that must.
   void Stop();
   void ResetAfterFork();
 
  private:
-  static int Limit() { return ReadFlag(FLAGS_bthread_max_blocking_threads); }
   static Helper* Hire();
   static void* Main(void* helper);
 
@@ -94,7 +70,7 @@ bool HelperPool::Submit(Call* call) {
   if (WorldStopped()) return false;
   queue_.PushBack(call);
   // It goes round again only if the limit has been raised, or threads can be had once more.
-  while (!queue_.empty() && busy_count_ < Limit()) {
+  while (!queue_.empty() && busy_count_ < MostHelpers()) {
     Helper* helper = Employ();
     if (helper == nullptr) break;
     // Once the mutex is free the helper may run the call and retire, so only this address is kept.
@@ -124,7 +100,7 @@ Helper* HelperPool::Hire() {
   auto* helper = new (std::nothrow) Helper();
   if (helper == nullptr) return nullptr;
   const int error =
-      StartThread(&helper->thread, Main, helper, ThreadSignals::kProgram, "bthread_blocking");
+      StartThread(&helper->thread, Main, helper, ThreadSignals::kBlocked, "a blocking call");
   if (error == 0) return helper;
   delete helper;
   return nullptr;
@@ -139,9 +115,10 @@ void* HelperPool::Main(void* helper) {
   while (call != nullptr || (call = g_pool.AwaitCall(self)) != nullptr) {
     call->Run();
     if (g_forks != forks) exit(0);  // The call forked, and its caller is in the other process.
+    bthread_reset_fp_control();     // In case the call has changed it.
     // In this order, so that the caller's next call finds this helper free.
     Call* next = g_pool.FinishCall(self);
-    call->waiter.Resume();
+    call->Finish();
     call = next;
   }
   return nullptr;
@@ -168,7 +145,7 @@ Call* HelperPool::AwaitCall(Helper* helper) {
 Call* HelperPool::FinishCall(Helper* helper) {
   const std::lock_guard<std::mutex> lock(mutex_);
   if (helper->state.load(memory_order_relaxed) == Helper::kDismissed) return nullptr;
-  if (!queue_.empty() && busy_count_ <= Limit()) return queue_.PopFront();
+  if (!queue_.empty() && busy_count_ <= MostHelpers()) return queue_.PopFront();
   RingRemove(&busy_, helper);
   --busy_count_;
   RingPushFront(&idle_, helper);
@@ -178,8 +155,10 @@ Call* HelperPool::FinishCall(Helper* helper) {
 
 void HelperPool::Stop() {
   IntrusiveQueue<Helper> dismissed;
+  IntrusiveQueue<Call> unstarted;
   {
     const std::lock_guard<std::mutex> lock(mutex_);
+    unstarted.Append(&queue_);
     for (Helper** ring : {&idle_, &busy_}) {
       while (Helper* helper = *ring) {
         RingRemove(ring, helper);
@@ -199,6 +178,11 @@ void HelperPool::Stop() {
       delete helper;
     }
   }
+  while (Call* call = unstarted.PopFront()) {
+    if (!call->MustRunAtStop()) continue;
+    call->Run();
+    call->Finish();
+  }
 }
 
 void HelperPool::ResetAfterFork() {
@@ -207,26 +191,10 @@ void HelperPool::ResetAfterFork() {
 }
 
 }  // namespace
+
+int MostHelpers() { return ReadFlag(FLAGS_bthread_max_blocking_threads); }
+
+bool SubmitToHelper(HelperCall* call) { return g_pool.Submit(call); }
+
 }  // namespace internal
 }  // namespace bthread
-
-using namespace bthread::internal;
-
-void* bthread_blocking(void* (*fn)(void*), void* arg) {
-  if (fn == nullptr) {
-    errno = EINVAL;
-    return nullptr;
-  }
-  // A caller that cannot park would block its thread either way. That includes a helper.
-  if (!CallerCanPark()) return fn(arg);
-
-  Call call(fn, arg);
-  call.waiter.Arm();
-  if (g_pool.Submit(&call)) {
-    call.waiter.Wait();
-  } else {
-    call.Run();
-  }
-  errno = call.error;
-  return call.value;
-}

@@ -1,5 +1,5 @@
-// Inside io/, a call returns its result or minus an error number, as the kernel does, and errno is
-// scratch. These convert at the two edges.
+// Inside io/ and offload/, a call returns its result or minus an error number, as the kernel does,
+// and errno is scratch. These convert at the two edges.
 #pragma once
 
 #include <bthread/errno.h>

@@ -1,0 +1,223 @@
+// The disk calls, beside fio with io_uring and beside a thread for each request.
+//
+// usage: disk_calls FOLDER [SECONDS]. It makes a file of 512 MiB there, and removes it again. Each
+// figure is the median of three runs, in which the contenders take turns.
+
+#include <bthread/bthread.h>
+#include <bthread/io.h>
+#include <bthread/thread.h>
+#include <fcntl.h>
+#include <gflags/gflags.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <chrono>
+#include <cstdio>
+#include <cstdlib>
+#include <functional>
+#include <random>
+#include <string>
+#include <thread>
+#include <vector>
+
+namespace {
+
+constexpr size_t kBlock = 4096;
+constexpr size_t kFileBlocks = size_t{128} << 10;
+constexpr int kDepth = 64;
+constexpr int kAppenders = 200;
+
+struct alignas(kBlock) Block {
+  std::array<char, kBlock> bytes;
+};
+
+void Require(bool holds, const char* what) {
+  if (holds) return;
+  perror(what);
+  exit(1);
+}
+
+double Seconds() {
+  return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
+
+// Of the whole process, which includes the kernel's io_uring threads.
+double CpuSeconds() { return static_cast<double>(clock()) / CLOCKS_PER_SEC; }
+
+double Median(std::vector<double> values) {
+  std::sort(values.begin(), values.end());
+  return values[values.size() / 2];
+}
+
+void UseRing(bool on) { gflags::SetCommandLineOption("bthread_use_io_uring", on ? "1" : "0"); }
+
+template <typename Thread>
+void RunMany(int count, const std::function<void(int)>& body) {
+  std::vector<Thread> threads;
+  threads.reserve(count);
+  for (int i = 0; i < count; ++i) threads.emplace_back(body, i);
+  for (Thread& thread : threads) thread.join();
+}
+
+using Figures = std::array<double, 2>;
+struct Contender {
+  const char* name;
+  std::function<Figures()> run;
+};
+
+void Compare(const char* title, std::array<const char*, 2> units,
+             const std::vector<Contender>& contenders) {
+  std::vector<std::array<std::vector<double>, 2>> results(contenders.size());
+  for (int round = 0; round < 3; ++round) {
+    for (size_t i = 0; i < contenders.size(); ++i) {
+      const Figures figures = contenders[i].run();
+      for (size_t j = 0; j < figures.size(); ++j) results[i][j].push_back(figures[j]);
+    }
+  }
+  printf("\n| %s | %s | %s |\n| --- | --: | --: |\n", title, units[0], units[1]);
+  for (size_t i = 0; i < contenders.size(); ++i) {
+    printf("| %s | %.0f | %.1f |\n", contenders[i].name, Median(results[i][0]),
+           Median(results[i][1]));
+  }
+}
+
+// ---- Random direct reads ----
+
+template <typename Thread, typename Read>
+Figures ReadDirectly(const std::string& path, double seconds, Read read) {
+  const int fd = open(path.c_str(), O_RDONLY | O_DIRECT);
+  Require(fd >= 0, "opening with O_DIRECT");
+  std::atomic<int64_t> total{0};
+  const double cpu = CpuSeconds();
+  const double start = Seconds();
+  RunMany<Thread>(kDepth, [&](int index) {
+    std::minstd_rand random(index + 1);
+    Block block;
+    int64_t reads = 0;
+    for (; Seconds() < start + seconds; ++reads) {
+      Require(read(fd, &block, kBlock, random() % kFileBlocks * kBlock) == kBlock, "reading");
+    }
+    total += reads;
+  });
+  close(fd);
+  const auto reads = static_cast<double>(total);
+  return {reads / (Seconds() - start), (CpuSeconds() - cpu) / reads * 1e6};
+}
+
+Figures RunFio(const std::string& path, double seconds) {
+  setenv("DISK_CALLS_FILE", path.c_str(), 1);
+  const std::string command =
+      "fio --name=reads --filename=\"$DISK_CALLS_FILE\" --ioengine=io_uring --direct=1 "
+      "--rw=randread"
+      " --bs=4k --norandommap --time_based --minimal --iodepth=" +
+      std::to_string(kDepth) + " --runtime=" + std::to_string(static_cast<int>(seconds * 1000)) +
+      "ms";
+  FILE* output = popen(command.c_str(), "r");
+  Require(output != nullptr, "starting fio");
+  std::vector<double> fields;
+  for (std::array<char, 256> field; fscanf(output, "%255[^;];", field.data()) == 1;) {
+    fields.push_back(strtod(field.data(), nullptr));
+  }
+  // Places in version 3 of its terse format.
+  constexpr size_t kRate = 7;
+  constexpr size_t kUserPercent = 87;
+  Require(pclose(output) == 0 && fields.size() > kUserPercent + 1, "running fio");
+  return {fields[kRate], (fields[kUserPercent] + fields[kUserPercent + 1]) * 1e4 / fields[kRate]};
+}
+
+// ---- Cached reads. The two calls take turns often, since the difference is small. ----
+
+void CompareCachedReads(const std::string& path) {
+  constexpr size_t kCachedBlocks = 4096;
+  const int fd = open(path.c_str(), O_RDONLY);
+  std::array<std::vector<double>, 2> times;
+  bthread::Thread([&] {
+    std::minstd_rand random(1);
+    Block block;
+    for (int round = 0; round < 400; ++round) {
+      const auto read = round % 2 == 0 ? pread : bthread_pread;
+      const double start = Seconds();
+      for (size_t i = 0; i < kCachedBlocks; ++i) {
+        Require(read(fd, &block, kBlock, random() % kCachedBlocks * kBlock) == kBlock, "reading");
+      }
+      times[round % 2].push_back((Seconds() - start) / kCachedBlocks * 1e9);
+    }
+  }).join();
+  close(fd);
+  printf("\nA cached read of 4 KiB takes %.0f ns with pread and %.0f ns with bthread_pread.\n",
+         Median(times[0]), Median(times[1]));
+}
+
+// ---- A log: appends and syncs, beside a sleeper ----
+
+template <typename Thread, typename Write, typename Sync, typename Sleep>
+Figures AppendAndSync(const std::string& path, double seconds, Write write, Sync sync,
+                      Sleep sleep) {
+  const int fd = open(path.c_str(), O_WRONLY | O_CREAT | O_TRUNC, 0600);
+  Require(fd >= 0, "creating the log");
+  std::atomic<off_t> records{0};
+  std::vector<double> lateness;
+  const double start = Seconds();
+  RunMany<Thread>(kAppenders + 1, [&](int index) {
+    const std::array<char, 256> record{};
+    for (double before = 0; (before = Seconds()) < start + seconds;) {
+      if (index == 0) {
+        sleep(1000);
+        lateness.push_back((Seconds() - before) * 1e6 - 1000);
+      } else {
+        Require(write(fd, &record, sizeof record, records++ * sizeof record) > 0, "appending");
+        Require(sync(fd) == 0, "syncing");
+      }
+    }
+  });
+  close(fd);
+  unlink(path.c_str());
+  return {static_cast<double>(records) / (Seconds() - start), Median(lateness)};
+}
+
+void MakeFile(const std::string& path) {
+  const int fd = open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL, 0600);
+  Require(fd >= 0, path.c_str());
+  const std::vector<char> bytes(256 * kBlock, 'x');
+  for (size_t i = 0; i < kFileBlocks / 256; ++i) {
+    Require(write(fd, bytes.data(), bytes.size()) == static_cast<ssize_t>(bytes.size()), "writing");
+  }
+  Require(fsync(fd) == 0, "syncing");
+  close(fd);
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  const double seconds = argc == 3 ? strtod(argv[2], nullptr) : 2;
+  if (argc < 2 || argc > 3 || seconds <= 0) {
+    fputs("usage: disk_calls FOLDER [SECONDS]\n", stderr);
+    return 2;
+  }
+  const std::string path = std::string(argv[1]) + "/disk_calls." + std::to_string(getpid());
+  MakeFile(path);
+  const auto read = [&](bool ring) {
+    UseRing(ring);
+    return ReadDirectly<bthread::Thread>(path, seconds, bthread_pread);
+  };
+  Compare("Random 4 KiB direct reads, 64 at a time", {"Reads a second", "CPU for each, µs"},
+          {{"fio with io_uring", [&] { return RunFio(path, seconds); }},
+           {"64 threads", [&] { return ReadDirectly<std::thread>(path, seconds, pread); }},
+           {"64 bthreads, io_uring", [&] { return read(true); }},
+           {"64 bthreads, helper threads", [&] { return read(false); }}});
+  CompareCachedReads(path);
+  unlink(path.c_str());
+
+  const auto append = [&](bool ring) {
+    UseRing(ring);
+    return AppendAndSync<bthread::Thread>(path, seconds, bthread_pwrite, bthread_fdatasync,
+                                          bthread_usleep);
+  };
+  Compare("200 that append and sync", {"Records a second", "A 1 ms sleep is late by, µs"},
+          {{"Threads",
+            [&] { return AppendAndSync<std::thread>(path, seconds, pwrite, fdatasync, usleep); }},
+           {"Bthreads, io_uring", [&] { return append(true); }},
+           {"Bthreads, helper threads", [&] { return append(false); }}});
+}

@@ -1,0 +1,65 @@
+// sendfile(). It cannot be told not to block, so it is used as it is only where the descriptor that
+// it writes to is in non-blocking mode. Otherwise the bytes pass through a buffer.
+
+#include <sys/sendfile.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <memory>
+#include <new>
+
+#include "io/file_turn.h"
+#include "io/patience.h"
+#include "offload/disk.h"
+#include "offload/file_traits.h"
+#include "offload/helper_pool.h"
+#include "worker/system_result.h"
+
+namespace bthread::internal {
+namespace {
+
+// Returns how many bytes from `start` on it has written, or the error if there are none.
+ssize_t Copy(int to, int from, off_t start, size_t size, Terms terms) {
+  constexpr size_t kPiece = size_t{64} << 10;
+  struct alignas(4096) Piece {  // In case the file is opened with O_DIRECT.
+    char bytes[kPiece];
+  };
+  const std::unique_ptr<Piece> piece(new (std::nothrow) Piece);
+  if (piece == nullptr) return -ENOMEM;
+  size_t done = 0;
+  while (done < size) {
+    const iovec part{piece->bytes, std::min(size - done, kPiece)};
+    const ssize_t got =
+        RunOnDisk({DiskOperation::kRead, from, {&part, 1}, start + static_cast<off_t>(done)});
+    const ssize_t put = got <= 0 ? got : Write(to, piece->bytes, got, terms);
+    if (put <= 0 && done == 0) return put;
+    done += std::max<ssize_t>(put, 0);
+    if (put <= 0 || put < got || CallerIsCancelled()) break;
+  }
+  return static_cast<ssize_t>(done);
+}
+
+}  // namespace
+
+ssize_t SendFile(int to, int from, off_t* offset, size_t size, Terms terms) {
+  const auto call = [&] { return FromLibc(sendfile(to, from, offset, size)); };
+  const off_t start = offset != nullptr ? *offset : lseek(from, 0, SEEK_CUR);
+  if (size == 0 || (offset != nullptr && start < 0)) return call();
+  if (start < 0 || !IsFileOrBlockDevice(from) || IsFileOrBlockDevice(to)) {
+    // It waits for something other than room in `to`, if it does not fail.
+    ssize_t result = 0;
+    AwaitedCall(WaitReason::kBlockingCall, reinterpret_cast<const void*>(sendfile), [&] {
+      result = call();
+    }).RunAndWait();
+    return result;
+  }
+  if (!MayBlock(to, POLLOUT)) return Patience(to, POLLOUT, terms).Persist(call);
+
+  constexpr size_t kMostInOneCall = 0x7ffff000;
+  const ssize_t sent = Copy(to, from, start, std::min(size, kMostInOneCall), terms);
+  if (sent > 0 && offset != nullptr) *offset += sent;
+  if (sent > 0 && offset == nullptr) lseek(from, start + sent, SEEK_SET);
+  return sent == -EISDIR ? -EINVAL : sent;
+}
+
+}  // namespace bthread::internal

@@ -1,0 +1,58 @@
+#include "offload/file_traits.h"
+
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+
+#include <array>
+
+#include "base/clock.h"
+#include "base/per_thread.h"
+
+namespace bthread::internal {
+namespace {
+
+bool HasStorage(int fd) {
+  struct statfs system;
+  if (fstatfs(fd, &system) != 0) return false;
+  if (system.f_type == FUSE_SUPER_MAGIC) return true;  // Many report no size.
+  if (system.f_type != TMPFS_MAGIC) return system.f_blocks != 0;
+  struct stat status;  // /dev is a tmpfs.
+  return fstat(fd, &status) == 0 && S_ISBLK(status.st_mode);
+}
+
+FileTraits TraitsOf(int fd) {
+  const int mode = fcntl(fd, F_GETFL);
+  if (mode < 0) return {};
+  return {HasStorage(fd), (mode & O_DIRECT) != 0, (mode & O_DSYNC) != 0};
+}
+
+struct RecentAnswers {
+  struct Answer {
+    Nanos tick;
+    int fd;
+    FileTraits traits;
+  };
+  std::array<Answer, 1024> by_number;
+};
+
+}  // namespace
+
+FileTraits RecentTraitsOf(int fd) {
+  RecentAnswers* recent = PerThread<RecentAnswers>::Get();
+  if (recent == nullptr) return TraitsOf(fd);
+  RecentAnswers::Answer& answer =
+      recent->by_number[static_cast<size_t>(fd) % recent->by_number.size()];
+  const Nanos tick = ReadClock(CLOCK_MONOTONIC_COARSE);
+  if (answer.tick != tick || answer.fd != fd) answer = {tick, fd, TraitsOf(fd)};
+  return answer.traits;
+}
+
+bool IsFileOrBlockDevice(int fd) {
+  struct stat status;
+  return fstat(fd, &status) == 0 &&
+         (S_ISREG(status.st_mode) || S_ISDIR(status.st_mode) || S_ISBLK(status.st_mode));
+}
+
+}  // namespace bthread::internal
