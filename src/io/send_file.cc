@@ -2,6 +2,7 @@
 // it writes to is in non-blocking mode. Otherwise the bytes pass through a buffer.
 
 #include <sys/sendfile.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -11,12 +12,16 @@
 #include "io/file_turn.h"
 #include "io/patience.h"
 #include "offload/disk.h"
-#include "offload/file_traits.h"
 #include "offload/helper_pool.h"
 #include "worker/system_result.h"
 
 namespace bthread::internal {
 namespace {
+
+bool IsOnDisk(int fd) {
+  struct stat status;
+  return fstat(fd, &status) == 0 && (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode));
+}
 
 // Returns how many bytes from `start` on it has written, or the error if there are none.
 ssize_t Copy(int to, int from, off_t start, size_t size, Terms terms) {
@@ -45,7 +50,7 @@ ssize_t SendFile(int to, int from, off_t* offset, size_t size, Terms terms) {
   const auto call = [&] { return FromLibc(sendfile(to, from, offset, size)); };
   const off_t start = offset != nullptr ? *offset : lseek(from, 0, SEEK_CUR);
   if (size == 0 || (offset != nullptr && start < 0)) return call();
-  if (start < 0 || !IsFileOrBlockDevice(from) || IsFileOrBlockDevice(to)) {
+  if (start < 0 || !IsOnDisk(from) || IsOnDisk(to)) {
     // It waits for something other than room in `to`, if it does not fail.
     ssize_t result = 0;
     AwaitedCall(WaitReason::kBlockingCall, reinterpret_cast<const void*>(sendfile), [&] {
@@ -59,7 +64,7 @@ ssize_t SendFile(int to, int from, off_t* offset, size_t size, Terms terms) {
   const ssize_t sent = Copy(to, from, start, std::min(size, kMostInOneCall), terms);
   if (sent > 0 && offset != nullptr) *offset += sent;
   if (sent > 0 && offset == nullptr) lseek(from, start + sent, SEEK_SET);
-  return sent == -EISDIR ? -EINVAL : sent;
+  return sent;
 }
 
 }  // namespace bthread::internal

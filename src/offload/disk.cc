@@ -30,17 +30,19 @@ ssize_t DiskOperation::Perform(int flags) const {
 
 namespace {
 
-ssize_t RunHere(const DiskOperation& operation) {
+BTHREAD_NOINLINE ssize_t RunHere(const DiskOperation& operation) {
   const ssize_t result = operation.Perform();
   SpendBudget();
   return result;
 }
 
-ssize_t RunElsewhere(const DiskOperation& operation) {
-  // io_uring would ignore the offset on a pipe, and takes no lock on a file's position.
-  if (!IsFileOrBlockDevice(operation.fd)) return RunHere(operation);
+BTHREAD_NOINLINE ssize_t RunElsewhere(const DiskOperation& operation) {
+  // io_uring takes no lock on a file's position. It would also ignore an offset on a pipe or a
+  // socket, which this may be whatever RecentTraitsOf() has said.
+  const bool suits_ring =
+      operation.offset != DiskOperation::kAtFilePosition && lseek(operation.fd, 0, SEEK_CUR) >= 0;
   ssize_t result = 0;
-  if (operation.offset != DiskOperation::kAtFilePosition && RunInRing(operation, &result)) {
+  if (suits_ring && RunInRing(operation, &result)) {
     return result;
   }
   AwaitedCall(WaitReason::kDisk, reinterpret_cast<const void*>(intptr_t{operation.fd}), [&] {
@@ -50,7 +52,7 @@ ssize_t RunElsewhere(const DiskOperation& operation) {
 }
 
 // With RWF_NOWAIT a short count means either the end of the file or the end of what is cached.
-ssize_t ReadRest(const DiskOperation& whole, size_t done) {
+BTHREAD_NOINLINE ssize_t ReadRest(const DiskOperation& whole, size_t done) {
   for (const size_t size = whole.parts.bytes(); done < size;) {
     iovec scratch;
     DiskOperation rest = whole;
@@ -71,7 +73,8 @@ ssize_t ReadThroughCache(const DiskOperation& read) {
   // Linux 5.9 and 5.10 may return 0 for what is not cached, so the end is confirmed without the
   // flag.
   if (result == 0) return read.Perform();
-  return result < 0 ? result : ReadRest(read, result);
+  return result < 0 || static_cast<size_t>(result) == read.parts.bytes() ? result
+                                                                         : ReadRest(read, result);
 }
 
 }  // namespace
@@ -117,14 +120,15 @@ ssize_t bthread_pwritev(int fd, const iovec* parts, int count, off_t offset) {
   return ReadOrWrite(DiskOperation::kWrite, fd, parts, count, offset);
 }
 
-ssize_t bthread_pread(int fd, void* buffer, size_t size, off_t offset) {
+// In one frame, because after a system call the CPU mispredicts each return.
+[[gnu::flatten]] ssize_t bthread_pread(int fd, void* buffer, size_t size, off_t offset) {
   const iovec part{buffer, size};
-  return bthread_preadv(fd, &part, 1, offset);
+  return ReadOrWrite(DiskOperation::kRead, fd, &part, 1, offset);
 }
 
 ssize_t bthread_pwrite(int fd, const void* buffer, size_t size, off_t offset) {
   const iovec part{const_cast<void*>(buffer), size};
-  return bthread_pwritev(fd, &part, 1, offset);
+  return ReadOrWrite(DiskOperation::kWrite, fd, &part, 1, offset);
 }
 
 int bthread_fsync(int fd) { return Sync(DiskOperation::kSync, fd); }

@@ -105,6 +105,9 @@ bool Ring::TakeQueued(IntrusiveQueue<Request>* backlog) {
 }
 
 void Ring::Serve() {
+  // The disk hears of a batch only when the kernel has prepared all of it, and idles until then.
+  // Without this limit, 64 readers got a tenth fewer reads.
+  constexpr int kBatch = 16;
   const iovec count{&rings_, sizeof rings_};
   const DiskOperation listen{DiskOperation::kRead, doorbell_, {&count, 1}};
   bool listening = false;
@@ -112,11 +115,13 @@ void Ring::Serve() {
   int in_flight = 0;
   while (TakeQueued(&backlog) || in_flight != 0 || !backlog.empty()) {
     if (!std::exchange(listening, true)) uring_.Add(listen, nullptr);
-    for (; !backlog.empty() && in_flight < Uring::kCapacity - 1; ++in_flight) {
+    for (int added = 0; !backlog.empty() && in_flight < Uring::kCapacity - 1;
+         ++added, ++in_flight) {
+      if (added != 0 && added % kBatch == 0) uring_.Submit(/*wait=*/false);
       Request* request = backlog.PopFront();
       uring_.Add(request->operation, request);
     }
-    uring_.SubmitAndWait();
+    uring_.Submit(/*wait=*/true);
     {
       const SpinGuard guard(lock_);
       needs_doorbell_ = false;

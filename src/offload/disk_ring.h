@@ -3,7 +3,7 @@
 // The kernel ties a request to the thread that submitted it: it interrupts that thread to finish
 // the request, and cancels it if the thread ends. Workers run the program's code, block and retire,
 // so each ring has a thread of its own. Whatever bthreads have queued while that thread was busy or
-// waking goes to the kernel in one system call, which also collects what has completed.
+// waking goes to the kernel in batches, and the last call also collects what has completed.
 #pragma once
 
 #include "offload/disk_operation.h"

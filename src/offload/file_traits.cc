@@ -49,10 +49,4 @@ FileTraits RecentTraitsOf(int fd) {
   return answer.traits;
 }
 
-bool IsFileOrBlockDevice(int fd) {
-  struct stat status;
-  return fstat(fd, &status) == 0 &&
-         (S_ISREG(status.st_mode) || S_ISDIR(status.st_mode) || S_ISBLK(status.st_mode));
-}
-
 }  // namespace bthread::internal

@@ -14,7 +14,4 @@ struct FileTraits {
 // call may block its worker or be sent elsewhere for nothing, but its result must be the same.
 FileTraits RecentTraitsOf(int fd);
 
-// Or a directory. This one is exact.
-bool IsFileOrBlockDevice(int fd);
-
 }  // namespace bthread::internal

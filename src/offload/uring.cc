@@ -9,7 +9,7 @@ bool Uring::Open(int /*most_threads*/) { return ring_ != nullptr; }
 void Uring::Close() {}
 void Uring::Abandon() const {}
 void Uring::Add(const DiskOperation& /*operation*/, void* /*owner*/) {}
-void Uring::SubmitAndWait() {}
+void Uring::Submit(bool /*wait*/) {}
 bool Uring::Take(Completion* /*completion*/) { return false; }
 
 }  // namespace bthread::internal
@@ -25,7 +25,7 @@ bool Uring::Take(Completion* /*completion*/) { return false; }
 #include <new>
 #include <utility>
 
-#include "base/spin_lock.h"
+#include "base/platform.h"
 
 namespace bthread::internal {
 namespace {
@@ -97,10 +97,13 @@ void Uring::Abandon() const {
 void Uring::Add(const DiskOperation& operation, void* owner) {
   io_uring_sqe* entry = io_uring_get_sqe(ring_);
   const auto count = static_cast<unsigned>(operation.parts.count);
-  if (operation.kind == DiskOperation::kRead) {
-    io_uring_prep_readv(entry, operation.fd, operation.parts.first, count, operation.offset);
-  } else if (operation.kind == DiskOperation::kWrite) {
-    io_uring_prep_writev(entry, operation.fd, operation.parts.first, count, operation.offset);
+  const iovec* parts = operation.parts.first;
+  const bool reads = operation.kind == DiskOperation::kRead;
+  if (reads && count == 1 && parts != nullptr && parts->iov_len <= INT32_MAX) {  // It is cheaper.
+    io_uring_prep_read(entry, operation.fd, parts->iov_base, parts->iov_len, operation.offset);
+  } else if (reads || operation.kind == DiskOperation::kWrite) {
+    (reads ? io_uring_prep_readv : io_uring_prep_writev)(entry, operation.fd, parts, count,
+                                                         operation.offset);
   } else {
     const bool only_data = operation.kind == DiskOperation::kSyncData;
     io_uring_prep_fsync(entry, operation.fd, only_data ? IORING_FSYNC_DATASYNC : 0);
@@ -108,12 +111,9 @@ void Uring::Add(const DiskOperation& operation, void* owner) {
   io_uring_sqe_set_data(entry, owner);
 }
 
-void Uring::SubmitAndWait() {
-  // What the kernel has no memory for stays in the ring.
-  for (Backoff backoff;
-       g_liburing.submit_and_wait(ring_, 1) < 0 && io_uring_cq_ready(ring_) == 0;) {
-    backoff.Pause();
-  }
+void Uring::Submit(bool wait) {
+  // What the kernel has no memory for stays in the ring, for the next call.
+  if (g_liburing.submit_and_wait(ring_, wait ? 1 : 0) < 0) YieldThread();
 }
 
 bool Uring::Take(Completion* completion) {

@@ -25,8 +25,8 @@ class Uring {
   void Abandon() const;
 
   void Add(const DiskOperation& operation, void* owner);
-  // It may return before anything has completed.
-  void SubmitAndWait();
+  // With `wait` it usually, but not always, goes on until something has completed.
+  void Submit(bool wait);
   // False if there is none.
   bool Take(Completion* completion);
 
