@@ -76,6 +76,22 @@ BTHREAD_FAST_API int bthread_yield(void);
  * a PTHREAD-stack bthread that cannot be cancelled, it is usleep(). */
 BTHREAD_API int bthread_usleep(uint64_t microseconds);
 
+/* Moves the calling bthread to a new kernel thread, which runs nothing else until the matching
+ * bthread_unlock_thread() or the bthread's end. It keeps its id, keys and errno. Meanwhile its
+ * waits block that thread, so thread-locals, thread-owned locks and the thread's settings stay its
+ * own. Calls nest. EAGAIN if no thread can be made. In a plain thread and a PTHREAD-stack bthread,
+ * which never change threads, both calls do nothing. */
+BTHREAD_API int bthread_lock_thread(void);
+
+/* The last of these moves the bthread back to the workers, and returns when its kernel thread has
+ * ended. EPERM if it has no thread of its own. */
+BTHREAD_API int bthread_unlock_thread(void);
+
+/* Runs fn(arg) between those two calls, on the kernel thread's own stack, and stores its result in
+ * *result if that is not null. It is for code that checks which stack it is on, such as a Java
+ * virtual machine. Exceptions pass through it. EINVAL for a null fn, or EAGAIN. */
+BTHREAD_API int bthread_call_on_thread_stack(void* (*fn)(void*), void* arg, void** result);
+
 /* The CPU time that the caller has used while bthread_enable_cpu_clock_stat was on. */
 BTHREAD_API uint64_t bthread_cpu_clock_ns(void);
 

@@ -48,6 +48,8 @@ enum class ThreadSignals {
 
 // The signal mask for threads that run the program's code: that of whoever first needed it.
 sigset_t ProgramMask();
+// For threads that start later. Bit n - 1 stands for signal n.
+void AddToProgramMask(uint64_t signals);
 
 // Starts a joinable thread. It belongs to the process, so it takes its affinity and, where
 // permitted, its priority from the main thread and not from the caller. Returns 0, or

@@ -12,6 +12,7 @@ __attribute__((weak)) void __sanitizer_start_switch_fiber(void** fake_stack, con
 __attribute__((weak)) void __sanitizer_finish_switch_fiber(void* fake_stack,
                                                            const void** old_bottom,
                                                            size_t* old_size);
+__attribute__((weak)) void __asan_unpoison_memory_region(const volatile void* start, size_t size);
 __attribute__((weak)) void __lsan_register_root_region(const void* start, size_t size);
 __attribute__((weak)) void __lsan_unregister_root_region(const void* start, size_t size);
 __attribute__((weak)) void* __tsan_get_current_fiber();

@@ -18,17 +18,21 @@
 #include "base/lifecycle.h"
 #include "base/log.h"
 #include "base/platform.h"
+#include "base/signal_set.h"
+#include "base/thread_settings.h"
 
 namespace bthread::internal {
 namespace {
 
 sigset_t g_program_mask;
 pthread_once_t g_program_mask_once = PTHREAD_ONCE_INIT;
-Atomic<bool> g_settings_are_fixed{false};  // Release: publishes g_fixed_settings to NewLaunch().
+Atomic<SignalSet> g_also_blocked{0};
+Atomic<bool> g_settings_are_fixed{false};  // Release: publishes g_fixed_settings to OfProcess().
 
 BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] {
     g_program_mask_once = PTHREAD_ONCE_INIT;
+    g_also_blocked.store(0, memory_order_relaxed);
     g_settings_are_fixed.store(false, memory_order_relaxed);
   });
 }
@@ -36,61 +40,17 @@ BTHREAD_AT_LOAD void Subscribe() {
 sigset_t AllButFaults() {
   sigset_t mask;
   sigfillset(&mask);
-  for (const int fault : {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT}) sigdelset(&mask, fault);
+  for (const int fault : {SIGSEGV, SIGBUS, SIGILL, SIGFPE}) sigdelset(&mask, fault);
   return mask;
 }
 
-// A new thread inherits these from its creator, which may have bound itself to one CPU or changed
-// its priority for reasons of its own. What tools such as taskset and renice call the process is
-// its main thread.
-class ProcessSettings {
- public:
-  void Read() {
-    const pid_t process = getpid();
-    has_cpus_ = sched_getaffinity(process, sizeof cpus_, cpus_.data()) == 0;
-    policy_ = sched_getscheduler(process);
-    errno = 0;
-    niceness_ = getpriority(PRIO_PROCESS, process);
-    // A main thread that keeps its priority from its children keeps it from us too.
-    has_priority_ = errno == 0 && policy_ >= 0 && (policy_ & SCHED_RESET_ON_FORK) == 0 &&
-                    sched_getparam(process, &parameters_) == 0;
-  }
-
-  // Where the kernel refuses a change, the thread keeps what it has.
-  void ApplyToThisThread() const {
-    if (has_cpus_) sched_setaffinity(0, sizeof cpus_, cpus_.data());
-    if (!has_priority_) return;
-    sched_setscheduler(0, policy_, &parameters_);
-    setpriority(PRIO_PROCESS, CurrentThreadId(), niceness_);
-  }
-
- private:
-  bool has_cpus_;
-  bool has_priority_;
-  std::array<cpu_set_t, 8> cpus_;  // Room for 8,192.
-  int policy_;
-  sched_param parameters_;
-  int niceness_;
-};
-
-ProcessSettings g_fixed_settings;
+ThreadSettings g_fixed_settings;
 
 struct Launch {
   void* (*run)(void*);
   void* arg;
-  ProcessSettings settings;
+  ThreadSettings settings;
 };
-
-Launch* NewLaunch(void* (*run)(void*), void* arg) {
-  auto* launch = new (std::nothrow) Launch{run, arg, {}};
-  if (launch == nullptr) return nullptr;
-  if (g_settings_are_fixed.load(memory_order_acquire)) {
-    launch->settings = g_fixed_settings;
-  } else {
-    launch->settings.Read();
-  }
-  return launch;
-}
 
 void* RunLaunch(void* pointer) {
   const Launch launch = *static_cast<Launch*>(pointer);
@@ -118,18 +78,47 @@ int CreateWithMask(pthread_t* thread, void* (*run)(void*), void* arg, const sigs
 
 }  // namespace
 
+ThreadSettings ThreadSettings::Of(pid_t thread) {
+  const ErrnoGuard keep_errno;
+  ThreadSettings found{};
+  found.has_cpus = sched_getaffinity(thread, sizeof found.cpus, found.cpus.data()) == 0;
+  found.policy = sched_getscheduler(thread);
+  errno = 0;
+  found.niceness = getpriority(PRIO_PROCESS, thread);
+  // A thread that keeps its priority from its children keeps it from ours too.
+  found.has_priority = errno == 0 && found.policy >= 0 &&
+                       (found.policy & SCHED_RESET_ON_FORK) == 0 &&
+                       sched_getparam(thread, &found.parameters) == 0;
+  if (!found.has_priority) found.policy = SCHED_OTHER;
+  return found;
+}
+
+ThreadSettings ThreadSettings::OfProcess() {
+  return g_settings_are_fixed.load(memory_order_acquire) ? g_fixed_settings : Of(getpid());
+}
+
+void ThreadSettings::ApplyToThisThread() const {
+  if (has_cpus) sched_setaffinity(0, sizeof cpus, cpus.data());
+  if (!has_priority) return;
+  sched_setscheduler(0, policy, &parameters);
+  setpriority(PRIO_PROCESS, CurrentThreadId(), niceness);
+}
+
 // Other threads of ours may start before main has blocked anything, so only these count.
 sigset_t ProgramMask() {
   pthread_once(&g_program_mask_once,
                [] { pthread_sigmask(SIG_SETMASK, nullptr, &g_program_mask); });
-  return g_program_mask;
+  return ToSigset(ToSignalSet(g_program_mask) | g_also_blocked.load(memory_order_relaxed));
 }
+
+// Relaxed: the caller orders this before later workers through its pool's mutex.
+void AddToProgramMask(SignalSet signals) { g_also_blocked.fetch_or(signals, memory_order_relaxed); }
 
 int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals signals,
                 const char* purpose) {
   const ErrnoGuard keep_errno;
   const sigset_t mask = signals == ThreadSignals::kBlocked ? AllButFaults() : ProgramMask();
-  Launch* launch = NewLaunch(run, arg);
+  auto* launch = new (std::nothrow) Launch{run, arg, ThreadSettings::OfProcess()};
   const int error = launch == nullptr ? EAGAIN : CreateWithMask(thread, RunLaunch, launch, mask);
   if (error != 0) delete launch;
   static RateLimit limit;
@@ -144,11 +133,16 @@ int StartThread(pthread_t* thread, void* (*run)(void*), void* arg, ThreadSignals
 
 void FixThreadSettings() {
   if (g_settings_are_fixed.load(memory_order_relaxed)) return;
-  g_fixed_settings.Read();
+  g_fixed_settings = ThreadSettings::Of(getpid());
   g_settings_are_fixed.store(true, memory_order_release);
 }
 
-void JoinThread(pthread_t thread) { pthread_join(thread, nullptr); }
+void JoinThread(pthread_t thread) {
+  int cancel_state = 0;
+  pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+  pthread_join(thread, nullptr);
+  pthread_setcancelstate(cancel_state, nullptr);
+}
 
 void DetachThread(pthread_t thread) { pthread_detach(thread); }
 

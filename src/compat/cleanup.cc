@@ -1,8 +1,18 @@
 #include "compat/cleanup.h"
 
+#include <utility>
+
 #include "base/log.h"
+#include "base/sanitizers.h"
 #include "compat/compat.h"
-#include "compat/main_thread.h"
+#include "compat/kernel_thread.h"
+#include "compat/light_thread.h"
+
+// glibc exports these, but no longer declares them.
+extern "C" {
+void _pthread_cleanup_push(_pthread_cleanup_buffer* handler, void (*routine)(void*), void* arg);
+void _pthread_cleanup_pop(_pthread_cleanup_buffer* handler, int execute);
+}
 
 namespace bthread::internal {
 namespace {
@@ -18,14 +28,44 @@ bthread_key_t HandlerKey() {
   return g_handler_key;
 }
 
-Handler* NewestHandler() { return static_cast<Handler*>(bthread_getspecific(HandlerKey())); }
+bool UsesKey() { return LightThread::Current() == nullptr && CurrentTask() != nullptr; }
+
+Handler* NewestHandler() {
+  if (UsesKey()) return static_cast<Handler*>(bthread_getspecific(HandlerKey()));
+  Handler* newest = ExchangeCleanups(nullptr);
+  ExchangeCleanups(newest);
+  return newest;
+}
 
 void PopHandler(Handler* handler, bool execute) {
-  bthread_setspecific(HandlerKey(), handler->__prev);
+  if (UsesKey()) {
+    bthread_setspecific(HandlerKey(), handler->__prev);
+  } else {
+    _pthread_cleanup_pop(handler, 0);
+  }
   if (execute) handler->__routine(handler->__arg);
 }
 
 }  // namespace
+
+// A push reads the head of the list, and a pop writes it.
+Handler* ExchangeCleanups(Handler* list) {
+  Handler probe;
+  _pthread_cleanup_push(
+      &probe, [](void* /*unused*/) {}, nullptr);
+  Handler* before = std::exchange(probe.__prev, list);
+  _pthread_cleanup_pop(&probe, 0);
+  return before;
+}
+
+void RunCleanups() {
+  while (Handler* handler = NewestHandler()) PopHandler(handler, true);
+}
+
+BTHREAD_NOINLINE BTHREAD_UNINSTRUMENTED void ForgetUnwoundFrames(const Stack& stack) {
+  const auto* here = static_cast<const char*>(__builtin_frame_address(0));
+  if (UnderAddressSanitizer()) __asan_unpoison_memory_region(stack.limit, here - stack.limit);
+}
 
 void ReserveCleanupKey() { HandlerKey(); }
 
@@ -35,6 +75,7 @@ using namespace bthread::internal;
 
 BTHREAD_COMPAT_API void bthread_compat_cleanup_push(Handler* handler, void (*routine)(void*),
                                                     void* arg) {
+  if (!UsesKey()) return _pthread_cleanup_push(handler, routine, arg);
   *handler = {routine, arg, 0, NewestHandler()};
   if (bthread_setspecific(HandlerKey(), handler) == 0) return;
   static RateLimit limit;
@@ -48,7 +89,11 @@ BTHREAD_COMPAT_API void bthread_compat_cleanup_pop(Handler* handler, int execute
 }
 
 BTHREAD_COMPAT_API __attribute__((noreturn)) void bthread_compat_pthread_exit(void* result) {
-  while (Handler* handler = NewestHandler()) PopHandler(handler, true);
-  if (bthread_self() == INVALID_BTHREAD && pthread_self() == MainThread()) ExitMainThread(result);
+  if (LightThread* thread = LightThread::Current()) thread->Exit(result);
+  if (const bthread_t principal = LightThread::Principal()) {
+    LightThread::Cancel(principal, result, /*at_once=*/true);
+  }
+  if (CurrentTask() == nullptr) ExitKernelThread(result);
+  RunCleanups();
   bthread_exit(result);
 }

@@ -1,10 +1,23 @@
-// Clean-up handlers, and pthread_exit(), which runs them. A thread's handlers are a list through
-// its stack, and the head of the list is the value of a key.
+// Clean-up handlers. They are kept in glibc's own list, the one that the Linux Standard Base
+// specifies, so that glibc runs them when it cancels a thread. A LightThread takes its list along.
 #pragma once
+
+#include <pthread.h>
+
+#include "context/stack.h"
 
 namespace bthread::internal {
 
-// Creates that key. Call it before giving the program any, since the program may use them all up.
+// Gives the calling kernel thread another list, and returns the one that it had.
+_pthread_cleanup_buffer* ExchangeCleanups(_pthread_cleanup_buffer* list);
+
+// Runs and removes the caller's handlers, newest first.
+void RunCleanups();
+
+// After glibc has unwound the caller's callees, of which AddressSanitizer knows nothing.
+void ForgetUnwoundFrames(const Stack& stack);
+
+// Other bthreads keep their list in a key. This takes it before the program can use up the keys.
 void ReserveCleanupKey();
 
 }  // namespace bthread::internal

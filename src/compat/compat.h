@@ -3,6 +3,13 @@
 // bthread_compat_F has the signature and the results of glibc's F, whose declaration the compat
 // headers bind to it. Objects are glibc's types, used as storage for ours. Arguments that glibc
 // declares as never null are not checked.
+//
+// A thread is one of two things. A LightThread is a bthread, for which this layer keeps what the
+// kernel and glibc keep for their threads. Any other is glibc's, and gets glibc's calls wherever it
+// shares no object with the first kind. What a bthread cannot have is never imitated: a thread that
+// asks for it is given a kernel thread.
+//
+// Read light_thread.h first, and then calls.h.
 #pragma once
 
 #include <bthread/bthread.h>
@@ -17,41 +24,26 @@
 
 namespace bthread::internal {
 
-// A bthread's pthread_t is its bthread_t, whose top bit is always clear. A plain thread's is
-// glibc's own, an address, with that bit set.
-inline constexpr pthread_t kPlainThreadBit = pthread_t{1} << 63;
-inline bool IsPlainThread(pthread_t id) { return (id & kPlainThreadBit) != 0; }
-inline pthread_t GlibcId(pthread_t plain_thread) { return plain_thread & ~kPlainThreadBit; }
-
-// Returns the result of a try call, and yields after some of those that fail. Programs loop around
-// such calls, and nothing else would take the worker from them for the thread that they wait for.
-void YieldNowAndThen();
-inline int Polled(int error) {
-  if (error != 0) YieldNowAndThen();
-  return error;
-}
-
 inline bool IsWaitClock(clockid_t clock) {
   return clock == CLOCK_REALTIME || clock == CLOCK_MONOTONIC;
 }
 
-// The same moment on CLOCK_REALTIME, or slightly later. A malformed time stays malformed.
-inline timespec OnRealtimeClock(clockid_t clock, const timespec& abstime) {
-  if (clock == CLOCK_REALTIME || !IsValidTime(&abstime)) return abstime;
-  const Nanos deadline = ToDeadline(&abstime, clock);
-  if (deadline == kNever) return abstime;
+// The CLOCK_REALTIME time of a deadline, or slightly later.
+inline timespec OnRealtimeClock(Nanos deadline) {
   if (deadline == kExpired) return {0, 0};
+  if (deadline == kNever) return {INT64_MAX, 0};
   const Nanos remaining = deadline - Now();
   return ToTimespec(ReadClock(CLOCK_REALTIME) + remaining);
 }
 
-// Calls one of our timed waits. Like glibc, it refuses a bad time even if it need not wait.
-template <typename Object>
-int WaitByClock(int (*wait)(Object*, const timespec*), Object* object, clockid_t clock,
-                const timespec& abstime) {
-  if (!IsWaitClock(clock) || !IsValidTime(&abstime)) return EINVAL;
-  const timespec realtime = OnRealtimeClock(clock, abstime);
-  return wait(object, &realtime);
+// A time-out as the kernel takes it, and its deadline. Null is for ever.
+inline bool IsValidDuration(const timespec* duration) {
+  return duration == nullptr || (duration->tv_sec >= 0 && IsValidTime(duration));
+}
+inline Nanos DeadlineAfter(const timespec* duration) {
+  if (duration == nullptr || duration->tv_sec > INT32_MAX) return kNever;
+  const Nanos length = duration->tv_sec * kSecond + duration->tv_nsec;
+  return length == 0 ? kExpired : Now() + length;
 }
 
 }  // namespace bthread::internal

@@ -1,13 +1,15 @@
 // pthread_create(), and the way back from a thread to its attributes.
 
 #include <algorithm>
-#include <cfenv>
-#include <new>
 
 #include "base/errno_guard.h"
 #include "compat/compat.h"
-#include "compat/main_thread.h"
+#include "compat/kernel_thread.h"
+#include "compat/light_thread.h"
+#include "compat/scheduling.h"
+#include "compat/signal_router.h"
 #include "compat/thread_name.h"
+#include "pool/pool_watch.h"
 #include "task/task_attr.h"
 #include "task/task_table.h"
 #include "worker/task_group.h"
@@ -18,55 +20,59 @@ namespace {
 // pthread_exit() unwinds on the thread's stack, which PTHREAD_STACK_MIN leaves no room for.
 constexpr size_t kLeastStack = size_t{64} << 10;
 
-int Translate(const pthread_attr_t& from, bthread_attr_t* to) {
+Relaxed<bool> g_only_kernel_threads;
+
+// False if a bthread cannot have that stack.
+bool Translate(const pthread_attr_t& from, bthread_attr_t* to) {
   int detach_state = 0;
+  void* own_stack = nullptr;
   size_t stack = 0;
   size_t guard = 0;
   pthread_attr_getdetachstate(&from, &detach_state);
+  // glibc keeps the top of a stack that it is given, and here subtracts the size even from null.
+  pthread_attr_getstack(&from, &own_stack, &stack);
+  if (reinterpret_cast<uintptr_t>(own_stack) + stack != 0) return false;
   pthread_attr_getstacksize(&from, &stack);
   pthread_attr_getguardsize(&from, &guard);
   // The library's guard has one size, so a larger one becomes spare stack above it.
   const size_t spare = guard > PageSize() ? guard : 0;
-  if (stack > kMaxStackBytes || spare > kMaxStackBytes - stack) return EAGAIN;
+  if (stack > kMaxStackBytes || spare > kMaxStackBytes - stack) return false;
   if (detach_state == PTHREAD_CREATE_JOINABLE) to->flags |= BTHREAD_JOINABLE;
-  return bthread_attr_setstacksize(to, std::max(stack + spare, kLeastStack));
+  return bthread_attr_setstacksize(to, std::max(stack + spare, kLeastStack)) == 0;
+}
+
+SignalSet MaskOfNewThread([[maybe_unused]] const pthread_attr_t& attr) {
+  const LightThread* creator = LightThread::Current();
+  const SignalSet own = creator != nullptr ? creator->mask() : KernelMask();
+  if (IsMainThread()) NoteMainThreadMask(own);
+#ifdef PTHREAD_ATTR_NO_SIGMASK_NP
+  if (sigset_t given; pthread_attr_getsigmask_np(&attr, &given) == 0) return ToSignalSet(given);
+#endif
+  return own;
+}
+
+int Create(pthread_t* id, const pthread_attr_t& attr, void* (*fn)(void*), void* arg) {
+  bthread_attr_t ours = BTHREAD_ATTR_NORMAL;
+  if (g_only_kernel_threads.get() || !Translate(attr, &ours) || NeedsOwnScheduling(attr)) {
+    return StartKernelThread(id, attr, fn, arg);
+  }
+  [[maybe_unused]] static const bool kLifted = (LiftDefaultLimitOnSpares(), true);
+  if (const TaskMeta* creator = CurrentTask()) CopyThreadName(*creator, ours.name);
+  const SignalSet mask = MaskOfNewThread(attr);
+  NoteThreadMask(mask);
+  StartRouterIfHandlersNeedIt();
+  return LightThread::Start(id, ours, mask, fn, arg) == 0 ? 0 : EAGAIN;
 }
 
 // glibc's default stack size follows RLIMIT_STACK and pthread_setattr_default_np().
-int TranslateDefaults(bthread_attr_t* to) {
+int CreateWithDefaults(pthread_t* id, void* (*fn)(void*), void* arg) {
   pthread_attr_t defaults;
   if (pthread_getattr_default_np(&defaults) != 0) return EAGAIN;
   size_t stack = 0;
   pthread_attr_getstacksize(&defaults, &stack);
   if (stack > kMaxStackBytes) pthread_attr_setstacksize(&defaults, kMaxStackBytes);
-  const int error = Translate(defaults, to);
+  const int error = Create(id, defaults, fn, arg);
   pthread_attr_destroy(&defaults);
-  return error;
-}
-
-// A pthread inherits its creator's floating-point environment, and a bthread has the default one.
-struct FloatingPointHeir {
-  static void* Run(void* self) {
-    const FloatingPointHeir heir = *static_cast<FloatingPointHeir*>(self);
-    delete static_cast<FloatingPointHeir*>(self);
-    fesetenv(&heir.environment);
-    return heir.fn(heir.arg);
-  }
-
-  void* (*fn)(void*);
-  void* arg;
-  fenv_t environment;
-};
-
-int Start(pthread_t* id, const bthread_attr_t& attr, void* (*fn)(void*), void* arg) {
-  if (fegetround() == FE_TONEAREST && fegetexcept() == 0) {
-    return bthread_start_background(id, &attr, fn, arg);
-  }
-  auto* heir = new (std::nothrow) FloatingPointHeir{fn, arg, {}};
-  if (heir == nullptr) return ENOMEM;
-  fegetenv(&heir->environment);
-  const int error = bthread_start_background(id, &attr, FloatingPointHeir::Run, heir);
-  if (error != 0) delete heir;
   return error;
 }
 
@@ -75,27 +81,27 @@ int Start(pthread_t* id, const bthread_attr_t& attr, void* (*fn)(void*), void* a
 
 using namespace bthread::internal;
 
+BTHREAD_COMPAT_API void bthread_compat_use_kernel_threads() { g_only_kernel_threads.set(true); }
+
 BTHREAD_COMPAT_API int bthread_compat_pthread_create(pthread_t* id, const pthread_attr_t* attr,
                                                      void* (*fn)(void*), void* arg) {
   const ErrnoGuard keep_errno;
-  bthread_attr_t ours = BTHREAD_ATTR_NORMAL;
-  if (const int error = attr == nullptr ? TranslateDefaults(&ours) : Translate(*attr, &ours)) {
-    return error;
-  }
-  if (const TaskMeta* creator = CurrentTask()) CopyThreadName(*creator, ours.name);
-  if (const int error = Start(id, ours, fn, arg)) return error == EINVAL ? EINVAL : EAGAIN;
-  NoteThreadCreated();
-  return 0;
+  int cancel_state = 0;  // Starting the runtime reads files.
+  pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+  const int error = attr == nullptr ? CreateWithDefaults(id, fn, arg) : Create(id, *attr, fn, arg);
+  if (error == 0) NoteThreadCreated();
+  pthread_setcancelstate(cancel_state, nullptr);
+  return error;
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_getattr_np(pthread_t id, pthread_attr_t* attr) {
-  if (IsPlainThread(id)) return pthread_getattr_np(GlibcId(id), attr);
+  if (IsKernelThread(id)) return pthread_getattr_np(GlibcId(id), attr);
   const ErrnoGuard keep_errno;
   const bool joinable = HasUnclaimedResult(id);
   bthread_attr_t ours = BTHREAD_ATTR_NORMAL;
   if (bthread_getattr(id, &ours) != 0 && !joinable) return ESRCH;
   const bool own = id == bthread_self();
-  if (own && !CurrentTask()->can_park()) return pthread_getattr_np(pthread_self(), attr);
+  if (own && !CurrentTask()->has_own_stack()) return pthread_getattr_np(pthread_self(), attr);
 
   pthread_attr_init(attr);
   // A thread that someone is already joining has no unclaimed result, but is not detached.

@@ -2,34 +2,58 @@
 
 #include "sync/join.h"
 
-#include "compat/compat.h"
-#include "compat/main_thread.h"
+#include "compat/calls.h"
+#include "compat/kernel_thread.h"
+#include "io/retries.h"
 #include "task/task_table.h"
 
 namespace bthread::internal {
 namespace {
 
 pthread_t Self() {
+  if (const LightThread* thread = LightThread::Current()) return thread->id();
+  if (const bthread_t principal = LightThread::Principal()) return principal;
   const bthread_t id = bthread_self();
-  return id != INVALID_BTHREAD ? id : pthread_self() | kPlainThreadBit;
+  return id != INVALID_BTHREAD ? id : IdOfKernelThread(pthread_self());
 }
 
 // The error for a bthread with no result to take: it is detached, or has been joined.
 int NotJoinable(bthread_t id) { return WasIssued(id) ? EINVAL : ESRCH; }
 
-int JoinPlainThread(pthread_t glibc_id, void** result, Nanos deadline) {
-  if (glibc_id == MainThread()) return JoinMainThread(result, deadline);
+int JoinThroughGlibc(pthread_t glibc_id, void** result, Nanos deadline) {
   if (deadline == kNever) return pthread_join(glibc_id, result);
-  const timespec abstime = OnRealtimeClock(CLOCK_MONOTONIC, ToTimespec(deadline));
+  const timespec abstime = OnRealtimeClock(deadline);
   return pthread_timedjoin_np(glibc_id, result, &abstime);
 }
 
-int Join(pthread_t id, void** result, Nanos deadline) {
-  if (id == Self()) return EDEADLK;
-  if (IsPlainThread(id)) return JoinPlainThread(GlibcId(id), result, deadline);
+// Nothing tells a bthread that a kernel thread has ended, so it looks now and then.
+int JoinByNaps(pthread_t glibc_id, void** result, Nanos deadline) {
+  for (Retries naps(nullptr, 0);;) {
+    const int error = JoinThroughGlibc(glibc_id, result, kExpired);
+    if (error != ETIMEDOUT) return error;
+    if (const int ending = naps.Nap(deadline)) return ending;
+  }
+}
+
+int JoinBthread(bthread_t id, void** result, Nanos deadline) {
   if (!HasUnclaimedResult(id)) return NotJoinable(id);
-  if (deadline != kNever && !WaitForEndUntil(id, deadline)) return ETIMEDOUT;
+  if (const int error = WaitForEndUntil(id, deadline, Cancellable::kYes)) return error;
   return JoinForResult(id, result) ? 0 : EINVAL;
+}
+
+int Join(pthread_t id, void** result, Nanos deadline, Cancellable cancellable = Cancellable::kYes) {
+  if (id == Self()) return EDEADLK;
+  const bool is_main = IsKernelThread(id) && GlibcId(id) == MainThread();
+  if (IsKernelThread(id) && !is_main && !CallerCanPark() && deadline != kExpired) {
+    return JoinThroughGlibc(GlibcId(id), result, deadline);
+  }
+  for (;;) {
+    LibraryWait wait(cancellable);
+    const int error = wait.End(is_main              ? JoinMainThread(result, deadline)
+                               : IsKernelThread(id) ? JoinByNaps(GlibcId(id), result, deadline)
+                                                    : JoinBthread(id, result, deadline));
+    if (error != ECANCELED) return error;
+  }
 }
 
 int JoinByClock(pthread_t id, void** result, clockid_t clock, const timespec* abstime) {
@@ -53,7 +77,7 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_join(pthread_t id, void** result) 
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_tryjoin_np(pthread_t id, void** result) {
-  const int error = Polled(Join(id, result, kExpired));
+  const int error = Polled(Join(id, result, kExpired, Cancellable::kNo));
   return error == ETIMEDOUT || error == EDEADLK ? EBUSY : error;
 }
 
@@ -69,6 +93,6 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_clockjoin_np(pthread_t id, void** 
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_detach(pthread_t id) {
-  if (!IsPlainThread(id)) return bthread_detach(id) == 0 ? 0 : NotJoinable(id);
+  if (!IsKernelThread(id)) return bthread_detach(id) == 0 ? 0 : NotJoinable(id);
   return GlibcId(id) == MainThread() ? DetachMainThread() : pthread_detach(GlibcId(id));
 }

@@ -4,7 +4,7 @@
 
 #include <cstdlib>
 
-#include "base/lifecycle.h"
+#include "compat/signal_router.h"
 #include "sync/join.h"
 #include "sync/wait_queue.h"
 #include "task/task_table.h"
@@ -14,26 +14,18 @@ namespace {
 
 struct MainState {
   pthread_t id;
-  pthread_key_t last_key;  // Its destructor is the last thing that the thread does.
-  int destructor_rounds;
+  bthread_t alias;
   void* result;
   // Under the lock of the WaitQueue at this address.
   bool ended;
   bool claimed;  // By a join or a detach.
+  int kernel_threads;
 };
 
 MainState g_main;
 Atomic<uint64_t> g_creations{0};
 
-void BecomeMainThread() {
-  g_main = {};
-  g_main.id = pthread_self();
-}
-
-BTHREAD_AT_LOAD void Subscribe() {
-  BecomeMainThread();
-  AtForkInChild(BecomeMainThread);
-}
+BTHREAD_AT_LOAD void NoteMainThread() { g_main.id = pthread_self(); }
 
 // Returns whether there was any to wait for.
 bool WaitForEachBthread() {
@@ -47,58 +39,65 @@ bool WaitForEachBthread() {
   return found;
 }
 
+bool WaitForKernelThreads() {
+  for (bool found = false;; found = true) {
+    QueuedWaiter waiter(WaitReason::kJoin, nullptr);
+    WaitQueue queue(&g_main);
+    if (g_main.kernel_threads == 0) return found;
+    queue.Wait(&waiter);
+  }
+}
+
 // A pass can miss a thread whose creator made it in a slot behind the pass, and then ended in a
 // slot ahead. The count of creations gives that away. The first load pairs with
-// NoteThreadCreated(); the second may be relaxed, since seeing the creator end has made its
+// CountCreation(); the second may be relaxed, since seeing the creator end has made its
 // increment visible.
-void WaitForAllBthreads() {
+void WaitForAllThreads() {
   for (;;) {
     const uint64_t creations = g_creations.load(memory_order_acquire);
-    if (!WaitForEachBthread() && creations == g_creations.load(memory_order_relaxed)) return;
+    if (!WaitForEachBthread() && !WaitForKernelThreads() &&
+        creations == g_creations.load(memory_order_relaxed))
+      return;
   }
-}
-
-[[noreturn]] void OutliveOtherThreads() {
-  {
-    WaitQueue joiners(&g_main);
-    g_main.ended = true;
-    joiners.WakeAll();
-  }
-  WaitForAllBthreads();
-  exit(0);
-}
-
-// Asks for another round until the destructors of other keys, and so of bthread keys, have run.
-void AfterKeyDestructors(void* value) {
-  constexpr int kRounds = 3;
-  if (++g_main.destructor_rounds == kRounds) OutliveOtherThreads();
-  pthread_setspecific(g_main.last_key, value);
 }
 
 }  // namespace
 
 pthread_t MainThread() { return g_main.id; }
+bool IsMainThread() { return pthread_self() == g_main.id; }
 
-// glibc would wait for the workers too, which never end.
-void ExitMainThread(void* result) {
-  g_main.result = result;
-  if (pthread_key_create(&g_main.last_key, AfterKeyDestructors) != 0 ||
-      pthread_setspecific(g_main.last_key, &g_main) != 0) {
-    OutliveOtherThreads();
+void BecomeMainThread(bthread_t alias) {
+  if (alias == INVALID_BTHREAD && IsMainThread()) alias = g_main.alias;
+  g_main = {pthread_self(), alias, nullptr, false, false, 0};
+}
+
+bthread_t MainThreadsAlias() { return g_main.alias; }
+
+void OutliveOtherThreads(void* result) {
+  const SignalSet mask = SetKernelMask(kBlockableSignals);
+  NoteMainThreadMask(kBlockableSignals);
+  {
+    WaitQueue joiners(&g_main);
+    g_main.result = result;
+    g_main.ended = true;
+    joiners.WakeAll();
   }
-  pthread_exit(result);
+  WaitForAllThreads();
+  SetKernelMask(mask);
+  exit(0);
 }
 
 int JoinMainThread(void** result, Nanos deadline) {
   for (;;) {
     QueuedWaiter waiter(WaitReason::kJoin, nullptr, deadline);
+    waiter.AllowCancellation();
     WaitQueue joiners(&g_main);
     if (g_main.claimed) return EINVAL;
     if (g_main.ended) {
       g_main.claimed = true;
       break;
     }
-    if (joiners.Wait(&waiter) == WaitResult::kTimedOut) return ETIMEDOUT;
+    if (const int error = ErrorOf(joiners.Wait(&waiter))) return error;
   }
   if (result != nullptr) *result = g_main.result;
   return 0;
@@ -112,6 +111,12 @@ int DetachMainThread() {
 }
 
 // Release: a pass that starts after reading this count finds the new thread.
-void NoteThreadCreated() { g_creations.fetch_add(1, memory_order_release); }
+void CountCreation() { g_creations.fetch_add(1, memory_order_release); }
+
+void CountKernelThreads(int change) {
+  WaitQueue queue(&g_main);
+  g_main.kernel_threads += change;
+  if (g_main.kernel_threads == 0) queue.WakeAll();
+}
 
 }  // namespace bthread::internal

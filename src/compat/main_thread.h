@@ -1,24 +1,34 @@
-// The main thread as POSIX has it: it can end before the others, and they can join it.
+// The main thread as POSIX has it: it can end before the others, and they can join it. glibc would
+// then wait for the workers too, which never end. So it lingers until the last created thread has
+// ended, and calls exit(0).
 #pragma once
 
+#include <bthread/types.h>
 #include <pthread.h>
 
 #include "base/clock.h"
 
 namespace bthread::internal {
 
-// The main thread's id, as glibc has it.
+// Its id, as glibc has it.
 pthread_t MainThread();
+bool IsMainThread();
 
-// pthread_exit() for the main thread. Its stack is unwound and its key destructors run; then it
-// waits for the last bthread to end, and calls exit(0).
-[[noreturn]] void ExitMainThread(void* result);
+// In the child of a fork. A LightThread keeps its id there, which is then the main thread's alias.
+void BecomeMainThread(bthread_t alias);
+bthread_t MainThreadsAlias();
 
-// Each returns 0, or EINVAL if it has been joined or detached. The join may give ETIMEDOUT.
+// Its last step, after its keys' destructors.
+[[noreturn]] void OutliveOtherThreads(void* result);
+
+// Each returns 0, or EINVAL if it has been joined or detached. The join may give ETIMEDOUT or
+// ECANCELED.
 int JoinMainThread(void** result, Nanos deadline);
 int DetachMainThread();
 
-// Call after starting a bthread that the process must outlive.
-void NoteThreadCreated();
+// What the process must outlive: every bthread, and that many more kernel threads. Call the first
+// after starting either kind.
+void CountCreation();
+void CountKernelThreads(int change);
 
 }  // namespace bthread::internal

@@ -1,11 +1,12 @@
-// pthread mutexes and condition variables.
+// pthread mutexes. One that is robust, has a priority protocol or is shared between processes is
+// glibc's, and knows its owner by the kernel thread.
 
-#include "sync/mutex.h"
+#include "compat/mutex.h"
 
 #include <cstddef>
 
 #include "base/opaque.h"
-#include "compat/compat.h"
+#include "compat/calls.h"
 #include "sync/wait_queue.h"
 
 namespace bthread::internal {
@@ -16,113 +17,106 @@ int TypeOf(int glibc_type) {
   return glibc_type == PTHREAD_MUTEX_ERRORCHECK ? BTHREAD_MUTEX_ERRORCHECK : BTHREAD_MUTEX_NORMAL;
 }
 
+bool NeedsGlibc(const pthread_mutexattr_t& attr) {
+  int shared = 0;
+  int robustness = 0;
+  int protocol = 0;
+  pthread_mutexattr_getpshared(&attr, &shared);
+  pthread_mutexattr_getrobust(&attr, &robustness);
+  pthread_mutexattr_getprotocol(&attr, &protocol);
+  return shared != PTHREAD_PROCESS_PRIVATE || robustness != PTHREAD_MUTEX_STALLED ||
+         protocol != PTHREAD_PRIO_NONE;
+}
+
 struct MutexStorage {
-  BTHREAD_COLD void ApplyStaticType() {
-    const WaitQueue lock(&static_type);
-    const int type = static_type.load(memory_order_relaxed);
-    if (type == 0) return;
-    Mutex::From(&mutex)->Init(TypeOf(type), true);
-    static_type.store(0, memory_order_release);  // Pairs with the acquire in Ready().
+  // False if it is glibc's.
+  BTHREAD_NOINLINE bool ApplyStaticKind(int seen) {
+    if (seen > PTHREAD_MUTEX_ADAPTIVE_NP || seen < 0) return false;
+    const WaitQueue lock(&kind);
+    if (kind.load(memory_order_relaxed) == 0) return true;
+    Mutex::From(&mutex)->Init(TypeOf(seen), true);
+    kind.store(0, memory_order_release);  // Pairs with the acquire in Ours().
+    return true;
   }
 
   bthread_mutex_t mutex;
-  // Where glibc's static initialisers put the type. The first use applies it and leaves 0.
-  Atomic<int> static_type;
+  // glibc's field. A static initialiser puts a type here, which the first use applies and leaves 0.
+  // The mutexes that stay glibc's have higher bits set.
+  Atomic<int> kind;
 };
-static_assert(offsetof(MutexStorage, static_type) == offsetof(pthread_mutex_t, __data.__kind));
+static_assert(offsetof(MutexStorage, kind) == offsetof(pthread_mutex_t, __data.__kind));
 
-Mutex* Ready(pthread_mutex_t* mutex) {
+BTHREAD_ALWAYS_INLINE Mutex* Ours(pthread_mutex_t* mutex) {
   auto* storage = Unwrap<MutexStorage>(mutex);
-  if (BTHREAD_UNLIKELY(storage->static_type.load(memory_order_acquire) != 0)) {
-    storage->ApplyStaticType();
-  }
+  const int kind = storage->kind.load(memory_order_acquire);
+  if (BTHREAD_UNLIKELY(kind != 0) && !storage->ApplyStaticKind(kind)) return nullptr;
   return Mutex::From(&storage->mutex);
 }
 
-// For a mutex that the caller has locked, which has therefore been through Ready().
-bthread_mutex_t* Held(pthread_mutex_t* mutex) { return &Unwrap<MutexStorage>(mutex)->mutex; }
+// A null abstime waits for ever. Like glibc, it looks at the time only if it has to wait.
+BTHREAD_NOINLINE int LockSlowly(pthread_mutex_t* mutex, clockid_t clock, const timespec* abstime) {
+  Mutex* ours = Ours(mutex);
+  if (ours == nullptr) {
+    NeedKernelThread();
+    return abstime == nullptr ? pthread_mutex_lock(mutex)
+                              : pthread_mutex_clocklock(mutex, clock, abstime);
+  }
+  if (!IsValidTime(abstime)) return ours->Lock(abstime);
+  return WaitForLock(ToDeadline(abstime, clock),
+                     [ours](const timespec* end) { return ours->Lock(end); });
+}
 
-bthread_cond_t* CondOf(pthread_cond_t* cond) { return Unwrap<bthread_cond_t>(cond); }
+BTHREAD_ALWAYS_INLINE int Lock(pthread_mutex_t* mutex, clockid_t clock, const timespec* abstime) {
+  Mutex* ours = Ours(mutex);
+  return ours != nullptr && ours->TryLock() == 0 ? 0 : LockSlowly(mutex, clock, abstime);
+}
 
 }  // namespace
+
+Mutex* OurMutex(pthread_mutex_t* mutex) { return Ours(mutex); }
+
 }  // namespace bthread::internal
 
 using namespace bthread::internal;
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_mutex_init(pthread_mutex_t* mutex,
                                                          const pthread_mutexattr_t* attr) {
+  if (attr != nullptr && NeedsGlibc(*attr)) return pthread_mutex_init(mutex, attr);
   int type = PTHREAD_MUTEX_DEFAULT;
   if (attr != nullptr) pthread_mutexattr_gettype(attr, &type);
-  Unwrap<MutexStorage>(mutex)->static_type.store(0, memory_order_relaxed);
-  Ready(mutex)->Init(TypeOf(type), true);
+  Unwrap<MutexStorage>(mutex)->kind.store(0, memory_order_relaxed);
+  Ours(mutex)->Init(TypeOf(type), true);
   return 0;
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_mutex_destroy(pthread_mutex_t* mutex) {
-  return Ready(mutex)->IsLocked() ? EBUSY : 0;
+  const Mutex* ours = Ours(mutex);
+  if (ours == nullptr) return pthread_mutex_destroy(mutex);
+  return ours->IsLocked() ? EBUSY : 0;
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_mutex_lock(pthread_mutex_t* mutex) {
-  return Ready(mutex)->Lock();
+  return Lock(mutex, CLOCK_REALTIME, nullptr);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_mutex_trylock(pthread_mutex_t* mutex) {
-  return Polled(Ready(mutex)->TryLock());
+  if (Mutex* ours = Ours(mutex)) return Polled(ours->TryLock());
+  NeedKernelThread();
+  return pthread_mutex_trylock(mutex);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_mutex_timedlock(pthread_mutex_t* mutex,
                                                               const timespec* abstime) {
-  return Ready(mutex)->Lock(abstime);
+  return Lock(mutex, CLOCK_REALTIME, abstime);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_mutex_clocklock(pthread_mutex_t* mutex,
                                                               clockid_t clock,
                                                               const timespec* abstime) {
-  if (!IsWaitClock(clock)) return EINVAL;
-  const timespec realtime = OnRealtimeClock(clock, *abstime);
-  return Ready(mutex)->Lock(&realtime);
+  return IsWaitClock(clock) ? Lock(mutex, clock, abstime) : EINVAL;
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_mutex_unlock(pthread_mutex_t* mutex) {
-  return Ready(mutex)->Unlock();
-}
-
-BTHREAD_COMPAT_API int bthread_compat_pthread_cond_init(pthread_cond_t* cond,
-                                                        const pthread_condattr_t* attr) {
-  clockid_t clock = CLOCK_REALTIME;
-  if (attr != nullptr) pthread_condattr_getclock(attr, &clock);
-  bthread_condattr_t ours;
-  bthread_condattr_init(&ours);
-  bthread_condattr_setclock(&ours, clock);
-  return bthread_cond_init(CondOf(cond), &ours);
-}
-
-BTHREAD_COMPAT_API int bthread_compat_pthread_cond_destroy(pthread_cond_t* cond) {
-  return bthread_cond_destroy(CondOf(cond));
-}
-
-BTHREAD_COMPAT_API int bthread_compat_pthread_cond_signal(pthread_cond_t* cond) {
-  return bthread_cond_signal(CondOf(cond));
-}
-
-BTHREAD_COMPAT_API int bthread_compat_pthread_cond_broadcast(pthread_cond_t* cond) {
-  return bthread_cond_broadcast(CondOf(cond));
-}
-
-BTHREAD_COMPAT_API int bthread_compat_pthread_cond_wait(pthread_cond_t* cond,
-                                                        pthread_mutex_t* mutex) {
-  return bthread_cond_wait(CondOf(cond), Held(mutex));
-}
-
-BTHREAD_COMPAT_API int bthread_compat_pthread_cond_timedwait(pthread_cond_t* cond,
-                                                             pthread_mutex_t* mutex,
-                                                             const timespec* abstime) {
-  return bthread_cond_timedwait(CondOf(cond), Held(mutex), abstime);
-}
-
-BTHREAD_COMPAT_API int bthread_compat_pthread_cond_clockwait(pthread_cond_t* cond,
-                                                             pthread_mutex_t* mutex,
-                                                             clockid_t clock,
-                                                             const timespec* abstime) {
-  return bthread_cond_clockwait(CondOf(cond), Held(mutex), clock, abstime);
+  Mutex* ours = Ours(mutex);
+  return BTHREAD_LIKELY(ours != nullptr) ? ours->Unlock() : pthread_mutex_unlock(mutex);
 }

@@ -1,19 +1,58 @@
-// Unnamed POSIX semaphores, which report through errno.
+// POSIX semaphores. The count is always glibc's, and kernel threads wait for it as glibc has them.
+// Bthreads wait in the queue at the semaphore's address and try again when a post wakes them. Posts
+// from other processes cannot do that, so a bthread that must wait for those gets a kernel thread.
 
 #include <semaphore.h>
 
-#include <climits>
+#include <array>
 
 #include "base/errno_guard.h"
 #include "base/opaque.h"
-#include "compat/compat.h"
+#include "compat/calls.h"
+#include "compat/signal_handlers.h"
+#include "compat/signal_router.h"
+#include "sync/wait_queue.h"
 
 namespace bthread::internal {
 namespace {
 
-bthread_sem_t* SemOf(sem_t* sem) { return Unwrap<bthread_sem_t>(sem); }
+struct SemaphoreStorage {
+  static constexpr uint64_t kPrivate = 0x5e3a9807e0b7442d;
 
-int ThroughErrno(int error) { return error == 0 ? 0 : FailWithErrno(error); }
+  std::array<uint64_t, 3> glibcs;
+  uint64_t mark;  // Beyond what glibc uses.
+};
+
+void WakeOne(uintptr_t address) { WaitQueue(reinterpret_cast<void*>(address)).WakeOne(); }
+
+int Park(sem_t* sem, Nanos deadline) {
+  StartRouterIfHandlersNeedIt();
+  for (;;) {
+    QueuedWaiter waiter(WaitReason::kSemaphore, sem, deadline);
+    waiter.AllowCancellation();
+    WaitQueue queue(sem);
+    if (sem_trywait(sem) == 0) return 0;
+    if (const int error = ErrorOf(queue.Wait(&waiter))) return -error;
+  }
+}
+
+// A null abstime waits for ever.
+int Wait(sem_t* sem, clockid_t clock, const timespec* abstime) {
+  if (!IsWaitClock(clock) || !IsValidTime(abstime)) return FailWithErrno(EINVAL);
+  TestCancel();
+  const int saved_errno = errno;
+  if (sem_trywait(sem) == 0) return 0;
+  errno = saved_errno;
+  const auto libc = [&] {
+    return abstime == nullptr ? sem_wait(sem) : sem_clockwait(sem, clock, abstime);
+  };
+  if (Unwrap<SemaphoreStorage>(sem)->mark != SemaphoreStorage::kPrivate) {
+    NeedKernelThread();
+    return libc();
+  }
+  return BlockingCall(abstime == nullptr ? Manner::kRestartable : Manner::kInterruptible)
+      .Make([&] { return Park(sem, ToDeadline(abstime, clock)); }, libc);
+}
 
 }  // namespace
 }  // namespace bthread::internal
@@ -21,35 +60,32 @@ int ThroughErrno(int error) { return error == 0 ? 0 : FailWithErrno(error); }
 using namespace bthread::internal;
 
 BTHREAD_COMPAT_API int bthread_compat_sem_init(sem_t* sem, int shared, unsigned value) {
-  if (value > SEM_VALUE_MAX) return FailWithErrno(EINVAL);
-  return ThroughErrno(shared != 0 ? ENOTSUP : bthread_sem_init(SemOf(sem), value));
-}
-
-BTHREAD_COMPAT_API int bthread_compat_sem_destroy(sem_t* sem) {
-  return ThroughErrno(bthread_sem_destroy(SemOf(sem)));
+  if (sem_init(sem, shared, value) != 0) return -1;
+  Unwrap<SemaphoreStorage>(sem)->mark = shared == 0 ? SemaphoreStorage::kPrivate : 0;
+  return 0;
 }
 
 BTHREAD_COMPAT_API int bthread_compat_sem_wait(sem_t* sem) {
-  return ThroughErrno(bthread_sem_wait(SemOf(sem)));
+  return Wait(sem, CLOCK_REALTIME, nullptr);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_sem_trywait(sem_t* sem) {
-  return ThroughErrno(Polled(bthread_sem_trywait(SemOf(sem))));
+  return Polled(sem_trywait(sem)) == 0 ? 0 : FailWithErrno(EAGAIN);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_sem_timedwait(sem_t* sem, const timespec* abstime) {
-  return ThroughErrno(WaitByClock(bthread_sem_timedwait, SemOf(sem), CLOCK_REALTIME, *abstime));
+  return Wait(sem, CLOCK_REALTIME, abstime);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_sem_clockwait(sem_t* sem, clockid_t clock,
                                                     const timespec* abstime) {
-  return ThroughErrno(WaitByClock(bthread_sem_timedwait, SemOf(sem), clock, *abstime));
+  return Wait(sem, clock, abstime);
 }
 
+// The semaphore may be gone as soon as it has been posted, so only its address is used after that.
 BTHREAD_COMPAT_API int bthread_compat_sem_post(sem_t* sem) {
-  return ThroughErrno(bthread_sem_post(SemOf(sem)));
-}
-
-BTHREAD_COMPAT_API int bthread_compat_sem_getvalue(sem_t* sem, int* value) {
-  return ThroughErrno(bthread_sem_getvalue(SemOf(sem), value));
+  if (sem_post(sem) != 0) return -1;
+  const auto address = reinterpret_cast<uintptr_t>(sem);
+  InHandler() ? RunOnRouter(WakeOne, address) : WakeOne(address);
+  return 0;
 }

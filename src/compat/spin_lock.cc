@@ -1,91 +1,48 @@
-// pthread spin locks. Nothing preempts a bthread, so threads that only spun could occupy every
-// worker while the holder waited for one. These spin briefly and then park. A bthread_mutex_t
-// would do, but a pthread_spinlock_t has only four bytes.
+// pthread spin locks, which are glibc's except for the spinning. Nothing preempts a bthread, so
+// threads that only spun could occupy every worker while the holder waited for one. These spin
+// briefly, then yield, and then sleep between tries.
 
-#include "base/opaque.h"
-#include "compat/compat.h"
-#include "sync/wait_queue.h"
+#include <algorithm>
+
+#include "base/errno_guard.h"
+#include "compat/calls.h"
+#include "worker/waiter.h"
 
 namespace bthread::internal {
 namespace {
 
-class ParkingSpinLock {
- public:
-  static ParkingSpinLock* From(pthread_spinlock_t* lock) {
-    return Unwrap<ParkingSpinLock>(const_cast<int*>(lock));
-  }
-
-  void Init() { word_.store(kFree, memory_order_relaxed); }
-
-  // Acquire on locking pairs with release on unlocking.
-  bool TryLock() {
-    int expected = kFree;
-    return word_.compare_exchange_strong(expected, kLocked, memory_order_acquire,
-                                         memory_order_relaxed);
-  }
-
-  void Lock() {
-    if (BTHREAD_UNLIKELY(!TryLock())) LockContended();
-  }
-
-  void Unlock() {
-    int expected = kLocked;
-    if (word_.compare_exchange_strong(expected, kFree, memory_order_release,
-                                      memory_order_relaxed)) {
-      return;
-    }
-    WaitQueue queue(this);
-    queue.WakeOne();
-    word_.store(kFree, memory_order_release);  // Last, since the lock may then be freed.
-  }
-
- private:
-  // kContended may be set with nobody waiting. It is clear with waiters only while a woken one, who
-  // will set it again, is on its way.
-  enum : int { kFree, kLocked, kContended };
-  static constexpr int kSpins = 64;
-
-  BTHREAD_NOINLINE void LockContended() {
-    for (int spin = 0; spin < kSpins; ++spin) {
+BTHREAD_NOINLINE int LockContended(pthread_spinlock_t* lock) {
+  constexpr int kSpins = 64;
+  constexpr int kYields = 16;
+  constexpr int kLongestSleepMicros = 1000;
+  const ErrnoGuard keep_errno;
+  for (int tries = 0; pthread_spin_trylock(lock) != 0;
+       tries = std::min(tries + 1, kLongestSleepMicros)) {
+    if (tries < kSpins) {
       CpuRelax();
-      if (word_.load(memory_order_relaxed) == kFree && TryLock()) return;
+      continue;
     }
-    for (;;) {
-      QueuedWaiter waiter(WaitReason::kMutex, this);
-      WaitQueue queue(this);
-      if (word_.exchange(kContended, memory_order_acquire) == kFree) return;
-      queue.Wait(&waiter);
+    LibraryWait wait(Cancellable::kNo);
+    Waiter nap(WaitReason::kMutex, const_cast<int*>(lock), Now() + tries * kMicrosecond);
+    if (tries < kSpins + kYields) {
+      bthread_yield();
+    } else if (nap.Arm()) {
+      nap.Wait();
     }
+    wait.End(0);
   }
-
-  Atomic<int> word_;
-};
+  return 0;
+}
 
 }  // namespace
 }  // namespace bthread::internal
 
 using namespace bthread::internal;
 
-BTHREAD_COMPAT_API int bthread_compat_pthread_spin_init(pthread_spinlock_t* lock, int shared) {
-  if (shared != PTHREAD_PROCESS_PRIVATE) return ENOTSUP;
-  ParkingSpinLock::From(lock)->Init();
-  return 0;
-}
-
-BTHREAD_COMPAT_API int bthread_compat_pthread_spin_destroy(pthread_spinlock_t* /*lock*/) {
-  return 0;
-}
-
 BTHREAD_COMPAT_API int bthread_compat_pthread_spin_lock(pthread_spinlock_t* lock) {
-  ParkingSpinLock::From(lock)->Lock();
-  return 0;
+  return BTHREAD_LIKELY(pthread_spin_trylock(lock) == 0) ? 0 : LockContended(lock);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_spin_trylock(pthread_spinlock_t* lock) {
-  return Polled(ParkingSpinLock::From(lock)->TryLock() ? 0 : EBUSY);
-}
-
-BTHREAD_COMPAT_API int bthread_compat_pthread_spin_unlock(pthread_spinlock_t* lock) {
-  ParkingSpinLock::From(lock)->Unlock();
-  return 0;
+  return Polled(pthread_spin_trylock(lock));
 }

@@ -4,7 +4,7 @@
 #include <cstring>
 
 #include "compat/compat.h"
-#include "compat/main_thread.h"
+#include "compat/kernel_thread.h"
 #include "task/task_table.h"
 #include "worker/task_group.h"
 
@@ -35,7 +35,7 @@ void CopyThreadName(const TaskMeta& task, char* out) {
 using namespace bthread::internal;
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_setname_np(pthread_t id, const char* name) {
-  if (IsPlainThread(id)) return pthread_setname_np(GlibcId(id), name);
+  if (IsKernelThread(id)) return pthread_setname_np(GlibcId(id), name);
   if (strnlen(name, kNameSize) == kNameSize) return ERANGE;
   TaskMeta* task = FindRunningTask(id);
   if (task == nullptr) return ESRCH;
@@ -53,7 +53,7 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_setname_np(pthread_t id, const cha
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_getname_np(pthread_t id, char* name, size_t size) {
-  if (IsPlainThread(id)) return pthread_getname_np(GlibcId(id), name, size);
+  if (IsKernelThread(id)) return pthread_getname_np(GlibcId(id), name, size);
   if (size < kNameSize) return ERANGE;
   const TaskMeta* task = FindRunningTask(id);
   if (task == nullptr) return ESRCH;

@@ -32,6 +32,9 @@ void OnWorkerStop(TaskGroup* group) {
   WorkerRecord::Detach(group);
 }
 
+void OnOwnThreadStart() { StartWatchingWorker(); }
+void OnOwnThreadStop() { StopWatchingWorker(); }
+
 void OnSwitch(TaskGroup* /*group*/, TaskMeta* from, TaskMeta* to) {
   if (to != nullptr) Inspector::WaitWhileHeld(to);
   WorkerRecord* worker = WorkerRecord::Current();

@@ -53,7 +53,7 @@ Phase PhaseOf(uintptr_t context) {
 std::optional<TaskSnapshot::Membership> ReadMembership(const TaskMeta& task) {
   const CancelTarget* target = task.cancel_target.get();
   const CancelSource* source = target == nullptr ? nullptr : target->source();
-  if (source == nullptr) return std::nullopt;
+  if (source == nullptr || source->id() == 0) return std::nullopt;
   return {{source->id(), source->deadline(), source->cause(), target->shielded()}};
 }
 
@@ -72,6 +72,7 @@ std::optional<TaskSnapshot> ReadSlot(const TaskMeta& task, uintptr_t* context) {
   snapshot.about_to_quit = (Peek(task.traits) & TaskMeta::kAboutToQuit) != 0;
   snapshot.has_keys = Peek(task.locals.key_table) != nullptr;
   snapshot.cpu_time = Peek(task.cpu_time);
+  snapshot.can_park = task.can_park();
   snapshot.reason = task.wait_reason.get();
   snapshot.object = task.wait_object.get();
   snapshot.membership = ReadMembership(task);
@@ -82,7 +83,7 @@ std::optional<TaskSnapshot> ReadSlot(const TaskMeta& task, uintptr_t* context) {
 
 bool IsBeingSwitched(const TaskSnapshot& snapshot) {
   return snapshot.phase == Phase::kOnWorker && snapshot.reason != WaitReason::kNone &&
-         snapshot.attributes.stack_type != BTHREAD_STACKTYPE_PTHREAD;
+         snapshot.can_park;
 }
 
 }  // namespace

@@ -38,6 +38,7 @@ struct TaskSnapshot {
   bthread_attr_t attributes;
   uintptr_t function;
   const void* argument;
+  bool can_park;
   bool stopped;
   bool interrupted;  // And no wait has used that up yet.
   bool about_to_quit;

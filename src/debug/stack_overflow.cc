@@ -97,7 +97,7 @@ const char* RemedyFor(const bthread_attr_t& attributes) {
 
 void Report(const TaskMeta& task, size_t stack_bytes) {
   const bthread_attr_t attributes = LoadAttributes(task);
-  const size_t requested = task.can_park() ? RequestedStackSize(attributes) : 0;
+  const size_t requested = task.has_own_stack() ? RequestedStackSize(attributes) : 0;
   Message message;
   message << "bthread: stack overflow in bthread " << task.id() << " \""
           << EscapedName(attributes.name, Syntax::kText).c_str() << "\": its stack is "
@@ -144,15 +144,15 @@ const TaskMeta* FindParkingTask(const Fault& fault) {
 }
 
 bool ReportIfOverflow(const Fault& fault) {
-  if (!ReportsWanted() || TaskGroup::Current() == nullptr) return false;
   const TaskMeta* task = CurrentTask();
+  if (!ReportsWanted() || (task == nullptr && TaskGroup::Current() == nullptr)) return false;
   const bool in_own_guard =
-      task != nullptr && task->can_park() && IsInGuardBelow(fault, LimitOf(task->stack.get()));
+      task != nullptr && task->has_own_stack() && IsInGuardBelow(fault, LimitOf(task->stack.get()));
   if (!in_own_guard && IsAtStackPointer(fault)) {
     if (const TaskMeta* parking = FindParkingTask(fault)) task = parking;
   }
   if (task == nullptr) return false;
-  if (task->can_park()) {
+  if (task->has_own_stack()) {
     if (!Overflows(fault, LimitOf(task->stack.get()))) return false;
     Report(*task, StackBytes(task->stack_class));
   } else {

@@ -41,8 +41,7 @@ bool IsWait(WaitReason reason) {
 
 State StateOf(const TaskSnapshot& task, bool queued) {
   if (task.phase == Phase::kOnWorker) {
-    const bool blocks = task.attributes.stack_type == BTHREAD_STACKTYPE_PTHREAD;
-    return blocks && IsWait(task.reason) ? State::kWaiting : State::kRunning;
+    return !task.can_park && IsWait(task.reason) ? State::kWaiting : State::kRunning;
   }
   return IsWait(task.reason) && !queued ? State::kWaiting : State::kRunnable;
 }

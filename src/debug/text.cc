@@ -69,6 +69,7 @@ const char* NameOf(WaitReason reason) {
     case WaitReason::kSend: return "send to channel";
     case WaitReason::kReceive: return "receive from channel";
     case WaitReason::kSelect: return "select";
+    case WaitReason::kSignal: return "signal";
     case WaitReason::kDisk: return "disk operation on descriptor";
   }
   // clang-format on

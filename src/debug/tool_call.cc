@@ -62,7 +62,7 @@ int RunTool(int (*body)(const void*), const void* data) {
 
   const TaskMeta* task = CurrentTask();
   Stack callers_stack =
-      task != nullptr && task->can_park() ? *task->stack.get() : ThisThreadsStack();
+      task != nullptr && task->has_own_stack() ? *task->stack.get() : ThisThreadsStack();
   Call call{body, data, &callers_stack, 0};
   int cancel_state = 0;  // A cancellation could not unwind back to the caller's stack.
   pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);

@@ -120,11 +120,12 @@ class InterestSet {
     return ending;
   }
 
-  // For a PTHREAD-stack bthread: others must see to what its worker has queued.
+  // For a bthread that cannot park: others must see to what its worker has queued.
   void PrepareWorkerToBlock(TaskMeta* task) const {
-    TaskGroup* group = TaskGroup::Current();
-    PollFreshDescriptors(&group->fresh_waits(), true);
-    group->Flush();
+    if (TaskGroup* group = TaskGroup::Current()) {
+      PollFreshDescriptors(&group->fresh_waits(), true);
+      group->Flush();
+    }
     task->wait_object.set(DescriptorWait::AsObject(first_fd()));
     task->wait_reason.set(WaitReason::kDescriptor);
   }

@@ -1,6 +1,7 @@
 // bthread_getaddrinfo(). Nothing can stop libc's lookup, so a caller that gives up leaves it to
 // finish on its helper. It therefore works on copies of the arguments.
 
+#include <arpa/inet.h>
 #include <bthread/io.h>
 #include <netdb.h>
 
@@ -83,7 +84,9 @@ class Lookup final : public HelperCall {
 
 // No name server or file is asked about these.
 bool IsNumeric(const char* host, const addrinfo* hints) {
-  return host == nullptr || (hints != nullptr && (hints->ai_flags & AI_NUMERICHOST) != 0);
+  in6_addr address;
+  return host == nullptr || (hints != nullptr && (hints->ai_flags & AI_NUMERICHOST) != 0) ||
+         inet_pton(AF_INET, host, &address) == 1 || inet_pton(AF_INET6, host, &address) == 1;
 }
 
 }  // namespace

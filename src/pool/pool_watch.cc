@@ -9,11 +9,17 @@
 
 namespace bthread {
 
-BTHREAD_DEFINE_INT32(bthread_max_spare_workers, 256,
+BTHREAD_DEFINE_INT32(bthread_max_spare_workers, internal::kDefaultMostSpares,
                      "Workers that may be added to a pool whose own are blocked; 0 for none", 0,
-                     BTHREAD_MAX_CONCURRENCY);
+                     internal::kMaxWorkers);
 
 namespace internal {
+
+void LiftDefaultLimitOnSpares() {
+  LoadFlags();
+  if (ReadFlag(FLAGS_bthread_max_spare_workers) != kDefaultMostSpares) return;
+  WriteFlag(FLAGS_bthread_max_spare_workers, kMaxWorkers);
+}
 
 MonitorPace::Level PoolWatch::Look(Nanos now) {
   const bool progress = NoteProgress(now);

@@ -10,6 +10,11 @@
 
 namespace bthread::internal {
 
+inline constexpr int kDefaultMostSpares = 256;
+
+// For a program that was written for kernel threads, any number of which may block.
+void LiftDefaultLimitOnSpares();
+
 class PoolWatch {
  public:
   explicit PoolWatch(WorkerPool* pool) : pool_(pool), seen_(new Seen[kMaxWorkers]) {}

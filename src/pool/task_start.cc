@@ -90,7 +90,7 @@ int StartIn(TaskControl* control, bthread_t* tid, const bthread_attr_t* attr, vo
             void* arg, bool urgent, CancelTarget* target) {
   TaskGroup* group = TaskGroup::Current();
   int tag = attr == nullptr ? BTHREAD_TAG_INVALID : attr->tag;
-  if (tag == BTHREAD_TAG_INVALID) tag = group == nullptr ? BTHREAD_TAG_DEFAULT : group->tag();
+  if (tag == BTHREAD_TAG_INVALID) tag = bthread_self_tag();
   if (!control->HasTag(tag)) return EINVAL;
   if (StackShortage::InForce()) return ENOMEM;
 

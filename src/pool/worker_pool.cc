@@ -111,14 +111,41 @@ int WorkerPool::AddSpares(int count) {
 bool WorkerPool::TrimSpares(const std::function<bool(TaskGroup*)>& is_idle) {
   const std::lock_guard<std::mutex> lock(mutex_);
   bool more = false;
-  for (int index = worker_count() - 1; index > 0 && spares_.get() > 0; --index) {
+  int asleep = lot().counts().asleep();
+  for (int index = worker_count() - 1; index > 0 && spares_.get() > 0 && asleep > 1; --index) {
     if (group(index)->duty() != Duty::kWorking || group(index)->awake()) continue;
     more = true;
     if (!is_idle(group(index))) continue;
     Dismiss(group(index), Duty::kDismissed);
     spares_.add(-1);
+    --asleep;
   }
   return more;
+}
+
+void WorkerPool::Replace(TaskGroup* group) {
+  const std::lock_guard<std::mutex> lock(mutex_);
+  if (group->duty() != Duty::kWorking) return;
+  Dismiss(group, Duty::kDismissed);
+  // If threads have run out, the monitor makes up for it later.
+  if (Hire(1) == 0) spares_.get() > 0 ? spares_.add(-1) : size_.add(-1);
+}
+
+void WorkerPool::RunOnIdleWorkers(void (*errand)()) {
+  std::unique_lock<std::mutex> lock(mutex_);
+  const int count = worker_count();
+  for (int index = 0; index < count; ++index) {
+    group(index)->set_errand(errand);
+    if (!group(index)->retired()) lot().Deliver(group(index));
+  }
+  lock.unlock();
+  for (int index = 0; index < count; ++index) {
+    const TaskGroup* each = group(index);
+    Backoff backoff;
+    while (each->has_errand() && !each->retired() && each->running_bthread() == nullptr) {
+      backoff.Pause();
+    }
+  }
 }
 
 void WorkerPool::Stop() {

@@ -34,9 +34,17 @@ class WorkerPool : public Scheduler {
   // For the monitor. They return how many workers they added.
   int GrowOnDemand(int count);
   int AddSpares(int count);
-  // Dismisses the sleeping workers that `is_idle` picks, while there are spares. Returns whether
-  // there may be more to come.
+  // Dismisses the sleeping workers that `is_idle` picks, while there are spares. The last
+  // sleeper stays, or the monitor would have to watch the pool. Returns whether there may be more
+  // to come.
   bool TrimSpares(const std::function<bool(TaskGroup*)>& is_idle);
+
+  // Hires a worker in place of this one, which retires at the end of its present turn.
+  void Replace(TaskGroup* group);
+
+  // Has each worker run `errand` when it is next idle, and waits for those that are idle now. Calls
+  // must not overlap. A worker that has yet to run the last errand runs only this one.
+  void RunOnIdleWorkers(void (*errand)());
 
   // Dismisses every worker for good. The second joins them all but the caller.
   void Stop();

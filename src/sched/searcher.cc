@@ -21,6 +21,7 @@ TaskMeta* Searcher::FindWork() {
   BeginSearch();
   bool woken = false;
   while (!self_->MustRetire()) {
+    self_->RunErrand();
     if (woken || surplus_sleep_ != 0) StepAsideIfSurplus(now_);
     task = surplus_sleep_ == 0 ? Search(woken) : self_->queues().pinned().Pop();
     if (task != nullptr) break;
@@ -154,7 +155,7 @@ void Searcher::SleepAsPlanned(const ParkingLot::Plan& plan) {
   self_->AdvertiseOrWithdraw();
   const bool last = lot_.PrepareToSleep(self_, plan);
   BTHREAD_CHECK(self_->queues().stealable_size() == 0 && self_->fresh_waits().empty());
-  const bool stay_up = !self_->queues().empty() || self_->MustRetire() ||
+  const bool stay_up = !self_->queues().empty() || self_->MustRetire() || self_->has_errand() ||
                        (last && scheduler_->NextLook(now_) < lot_.alarm());
   if (!stay_up && plan.in_poller) BlockInPoller(scheduler_->tag(), ParkingLot::AlarmOf(self_));
   if (!stay_up && !plan.in_poller) ParkingLot::Block(self_);

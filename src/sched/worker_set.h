@@ -9,7 +9,7 @@
 namespace bthread::internal {
 
 // A pool's most workers, spares included.
-inline constexpr int kMaxWorkers = 2048;
+inline constexpr int kMaxWorkers = 16384;
 
 // A set of worker indexes that any thread may change and read. Its words are small and have a cache
 // line each, so that no line is written by more than a few workers.

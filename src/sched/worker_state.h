@@ -70,6 +70,11 @@ class WorkerState : public Sleeper {
   Duty duty() const { return duty_.get(); }
   void set_duty(Duty duty) { duty_.set(duty); }
 
+  // Something that the worker's thread is to do when it is next idle. Whoever gives it one then
+  // calls ParkingLot::Deliver(). Release and acquire: each side sees what the other did before.
+  void set_errand(void (*errand)()) { errand_.store(errand, memory_order_release); }
+  bool has_errand() const { return errand_.load(memory_order_acquire) != nullptr; }
+
   struct Counters {
     Relaxed<uint64_t> steals;    // Tasks taken from other workers.
     Relaxed<uint64_t> wake_ups;  // Sleeps ended.
@@ -83,6 +88,14 @@ class WorkerState : public Sleeper {
   // A dismissed worker stays until its pinned tasks have ended.
   bool MustRetire() const {
     return duty() == Duty::kStopped || (duty() == Duty::kDismissed && pinned_tasks_ == 0);
+  }
+
+  void RunErrand() {
+    if (BTHREAD_LIKELY(!has_errand())) return;
+    // The mark keeps has_errand() true meanwhile, and shows whether it has been given another.
+    void (*under_way)() = [] {};
+    errand_.exchange(under_way, memory_order_acquire)();
+    errand_.compare_exchange_strong(under_way, nullptr, memory_order_release, memory_order_relaxed);
   }
 
   // Before it goes on to run a task, a worker must announce whatever it has added: the first for a
@@ -144,6 +157,7 @@ class WorkerState : public Sleeper {
   Relaxed<Nanos> steal_after_;
   Relaxed<Nanos> back_off_until_;
   Relaxed<Nanos> no_back_off_before_;
+  Atomic<void (*)()> errand_{nullptr};
 
   RunQueues queues_;
 

@@ -26,16 +26,17 @@ void OnMemberEnd(CancelTarget* target) {
   Members::Free(member->slot);
 }
 
-// Shielded or not.
-CancelTarget* CallersTarget() {
-  const TaskMeta* task = CurrentTask();
-  return task == nullptr ? nullptr : task->cancel_target.get();
-}
-
 // The scope that the target is a member of, or null if it is tied to some other source.
 Scope* ScopeOf(CancelTarget* target) {
   if (target == nullptr || target->end_handler() != OnMemberEnd) return nullptr;
   return Scope::Of(*static_cast<Member*>(target));
+}
+
+// If it is a member of a scope, shielded or not.
+CancelTarget* CallersTarget() {
+  const TaskMeta* task = CurrentTask();
+  CancelTarget* target = task == nullptr ? nullptr : task->cancel_target.get();
+  return ScopeOf(target) == nullptr ? nullptr : target;
 }
 
 }  // namespace

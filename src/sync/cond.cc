@@ -8,6 +8,8 @@
 // Nobody erases the slot: it is checked against what that bthread is waiting for now. Later
 // arrivals and plain threads go into the WaitQueue, so the direct waiter is always the longest.
 
+#include "sync/cond.h"
+
 #include <bthread/bthread.h>
 
 #include "base/opaque.h"
@@ -44,10 +46,18 @@ class Cond {
     QueuedWaiter waiter(WaitReason::kCondition, this, deadline, Interruptible::kYes);
     if (cancellable == Cancellable::kYes) waiter.AllowCancellation();
     const bool direct = waiter.parks() && !waiter.expired() && IsVacant();
-    const WaitResult result =
-        BTHREAD_LIKELY(direct) ? WaitDirectly(&waiter, mutex) : WaitInQueue(&waiter, mutex);
+    const WaitResult result = BTHREAD_LIKELY(direct)
+                                  ? WaitDirectly(&waiter, mutex)
+                                  : WaitInQueue(&waiter, [mutex] { mutex->Unlock(); });
     mutex->RelockAfterWait(depth);
     return ErrorOf(result);
+  }
+
+  template <typename Unlock>
+  BTHREAD_NOINLINE WaitResult WaitInQueue(QueuedWaiter* waiter, Unlock unlock) {
+    WaitQueue queue(this);
+    may_have_queue_.set(true);
+    return queue.Wait(waiter, false, unlock);
   }
 
   // Neither touches the object once it has resumed a waiter.
@@ -85,12 +95,6 @@ class Cond {
     return BTHREAD_LIKELY(armed) ? waiter->Wait() : waiter->refusal();
   }
 
-  BTHREAD_NOINLINE WaitResult WaitInQueue(QueuedWaiter* waiter, Mutex* mutex) {
-    WaitQueue queue(this);
-    may_have_queue_.set(true);
-    return queue.Wait(waiter, false, [mutex] { mutex->Unlock(); });
-  }
-
   BTHREAD_NOINLINE void WakeQueued(size_t limit) {
     WaitQueue queue(this);
     queue.WakeUpTo(limit);
@@ -106,6 +110,19 @@ class Cond {
 };
 
 }  // namespace
+
+clockid_t ClockOf(bthread_cond_t* cond) { return Cond::From(cond)->clock(); }
+
+int WaitCancellably(bthread_cond_t* cond, Mutex* mutex, Nanos deadline) {
+  return Cond::From(cond)->Wait(mutex, deadline, Cancellable::kYes);
+}
+
+int WaitCancellably(bthread_cond_t* cond, const std::function<void()>& unlock, Nanos deadline) {
+  QueuedWaiter waiter(WaitReason::kCondition, cond, deadline, Interruptible::kYes);
+  waiter.AllowCancellation();
+  return ErrorOf(Cond::From(cond)->WaitInQueue(&waiter, std::cref(unlock)));
+}
+
 }  // namespace bthread::internal
 
 using namespace bthread::internal;
@@ -174,6 +191,5 @@ int bthread_cond_wait_cancellable(bthread_cond_t* cond, bthread_mutex_t* mutex,
                                   const timespec* abstime) {
   if (cond == nullptr || mutex == nullptr || !IsValidTime(abstime)) return EINVAL;
   if (RefuseIfCancelled()) return ECANCELED;
-  Cond* self = Cond::From(cond);
-  return self->Wait(Mutex::From(mutex), ToDeadline(abstime, self->clock()), Cancellable::kYes);
+  return WaitCancellably(cond, Mutex::From(mutex), ToDeadline(abstime, ClockOf(cond)));
 }

@@ -18,10 +18,12 @@ bool AskForWakeUp(TaskMeta* task, uint64_t version) {
   return false;
 }
 
-BTHREAD_NOINLINE void WaitInQueue(TaskMeta* task, uint64_t version, Nanos deadline = kNever) {
+BTHREAD_NOINLINE WaitResult WaitInQueue(TaskMeta* task, uint64_t version, Nanos deadline = kNever,
+                                        Cancellable cancellable = Cancellable::kNo) {
   QueuedWaiter waiter(WaitReason::kJoin, task, deadline);
+  if (cancellable == Cancellable::kYes) waiter.AllowCancellation();
   WaitQueue queue(&task->life);
-  if (AskForWakeUp(task, version)) queue.Wait(&waiter);
+  return AskForWakeUp(task, version) ? queue.Wait(&waiter) : WaitResult::kWoken;
 }
 
 // The first bthread to join leaves its name in the task's own word, and is switched to from the
@@ -30,7 +32,8 @@ BTHREAD_ALWAYS_INLINE void WaitForEnd(TaskGroup* group, TaskMeta* task, uint64_t
   for (LifeState::Snapshot seen = task->life.Load(); seen.IsRunning(version);
        seen = task->life.Load()) {
     if (group == nullptr || !group->current()->can_park() || seen.has_direct_joiner()) {
-      return WaitInQueue(task, version);
+      WaitInQueue(task, version);
+      return;
     }
     if (!task->life.AddDirectJoiner(seen, group->current()->slot)) continue;
     group->Park(WaitReason::kJoin, task);
@@ -56,9 +59,11 @@ BTHREAD_NOINLINE bool JoinForResult(bthread_t tid, void** result) {
   return true;
 }
 
-bool WaitForEndUntil(bthread_t tid, Nanos deadline) {
-  if (TaskMeta* task = FindRunningTask(tid)) WaitInQueue(task, VersionOf(tid), deadline);
-  return FindRunningTask(tid) == nullptr;
+int WaitForEndUntil(bthread_t tid, Nanos deadline, Cancellable cancellable) {
+  TaskMeta* task = FindRunningTask(tid);
+  if (task == nullptr) return 0;
+  const WaitResult result = WaitInQueue(task, VersionOf(tid), deadline, cancellable);
+  return FindRunningTask(tid) == nullptr ? 0 : ErrorOf(result);
 }
 
 bool QueueForEnd(bthread_t tid, QueuedWaiter* waiter) {
@@ -87,7 +92,7 @@ int bthread_join(bthread_t tid, void** result) {
   const bool running = seen.IsRunning(version) && !g_task_table.IsInherited(SlotOf(tid));
   if (running) {
     group = TaskGroup::Current();
-    if (group != nullptr && group->current() == task) return EINVAL;
+    if ((group != nullptr ? group->current() : TaskOnOwnThread()) == task) return EINVAL;
   }
   // A slot whose result is unclaimed has not been reused, so these are then its own flags.
   if (BTHREAD_UNLIKELY(task->has_flag(BTHREAD_JOINABLE)) && JoinForResult(tid, result)) return 0;
@@ -100,7 +105,7 @@ int bthread_timed_join(bthread_t tid, void** result, const timespec* abstime) {
   const TaskMeta* task = FindRunningTask(tid);
   if (task != nullptr && task != CurrentTask()) {
     if (!IsValidTime(abstime)) return EINVAL;
-    if (!WaitForEndUntil(tid, ToDeadline(abstime))) return ETIMEDOUT;
+    if (const int error = WaitForEndUntil(tid, ToDeadline(abstime))) return error;
   }
   return bthread_join(tid, result);
 }

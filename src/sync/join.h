@@ -4,6 +4,7 @@
 #include <bthread/types.h>
 
 #include "base/clock.h"
+#include "worker/waiter.h"
 
 namespace bthread::internal {
 
@@ -13,8 +14,8 @@ class QueuedWaiter;
 // is no result for the caller.
 bool JoinForResult(bthread_t tid, void** result);
 
-// Parks until a bthread has ended, and takes nothing. False if the deadline came first.
-bool WaitForEndUntil(bthread_t tid, Nanos deadline);
+// Parks until a bthread has ended, and takes nothing. Returns 0, ETIMEDOUT or ECANCELED.
+int WaitForEndUntil(bthread_t tid, Nanos deadline, Cancellable cancellable = Cancellable::kNo);
 
 // Has the end of a bthread wake an armed waiter, which must later call WaitQueue::Leave(). False if
 // it has ended already. Never parks.

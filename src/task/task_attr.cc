@@ -24,7 +24,7 @@ void StoreExtras(const bthread_attr_t& attr, TaskMeta* task) {
 
 bthread_attr_t LoadAttributes(const TaskMeta& task) {
   bthread_attr_t attr{};
-  attr.stack_type = task.stack_type.get();
+  attr.stack_type = task.type_of_stack();
   attr.flags = task.flags.get();
   attr.keytable_pool = task.keytable_pool.get();
   attr.tag = task.tag.get();

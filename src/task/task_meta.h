@@ -61,13 +61,26 @@ struct alignas(kCacheLine) TaskMeta {
   // Bits of `watch`. Any of them sends the bthread's switches through ObserveSwitch().
   static constexpr uint8_t kWatchLog = 1;
   static constexpr uint8_t kWatchCanary = 2;
+  static constexpr uint8_t kWatchPosix = 4;  // See OnPosixSwitch().
+
+  // A bit of `stack_type`, so that can_park() is one comparison. See HoldThread().
+  static constexpr uint8_t kHeld = 128;
 
   bthread_t id() const { return life.Load().version() << kSlotIndexBits | slot; }
   bool has_flag(bthread_attrflags_t flag) const { return (flags.get() & flag) != 0; }
   bool has_started() const { return context.load(memory_order_relaxed) - 1 >= kUnstartedSpecial; }
   bool cancellable() const { return (traits & kCancellable) != 0; }
+  bool has_posix_state() const { return (watch.get() & kWatchPosix) != 0; }
+
+  bthread_stacktype_t type_of_stack() const { return stack_type.get() & ~kHeld; }
   // False for a PTHREAD-stack bthread, and for a worker's own loop.
-  bool can_park() const { return stack_type.get() != BTHREAD_STACKTYPE_PTHREAD; }
+  bool has_own_stack() const { return type_of_stack() != BTHREAD_STACKTYPE_PTHREAD; }
+  bool is_held() const { return (stack_type.get() & kHeld) != 0; }
+  void set_held(bool held) { stack_type.set(type_of_stack() | (held ? kHeld : 0)); }
+  // It has its own stack and is not held.
+  bool can_park() const {
+    return static_cast<int8_t>(stack_type.get()) > static_cast<int8_t>(BTHREAD_STACKTYPE_PTHREAD);
+  }
 
   // For a task that has been parked long enough to go cold, so that a batch's misses overlap.
   void PrefetchStack() const {

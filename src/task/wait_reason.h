@@ -30,6 +30,7 @@ enum class WaitReason : uint8_t {
   kReceive,
   kSelect,
   kDisk,
+  kSignal,
 };
 
 // Whether others may be queued behind such a waiter, unable to move until it has run.

@@ -33,7 +33,7 @@ class CancelSource {
   // What deadline() makes of kExpired, which to a Waiter would mean a plain time-out.
   static constexpr Nanos kPassedAtReset = kExpired + 1;
 
-  // Before any target refers to it. `id` is what a dump calls it.
+  // Before any target refers to it. `id` is what a dump calls it, or 0 if it is no scope.
   void Reset(uint64_t id, Nanos deadline, int cause) {
     id_.set(id);
     deadline_.set(std::max(deadline, kPassedAtReset));
@@ -137,9 +137,9 @@ class CancelBatch {
 
 // The calling bthread's target; null if it has none or is shielded, and in a plain thread.
 inline CancelTarget* ExposedTarget() {
-  const TaskGroup* group = TaskGroup::Current();
-  if (group == nullptr || BTHREAD_LIKELY(!group->current()->cancellable())) return nullptr;
-  return group->current()->cancel_target.get();
+  const TaskMeta* task = CurrentTask();
+  return task == nullptr || BTHREAD_LIKELY(!task->cancellable()) ? nullptr
+                                                                 : task->cancel_target.get();
 }
 
 // 0, ECANCELED or ETIMEDOUT.

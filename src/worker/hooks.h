@@ -23,6 +23,12 @@ void* InheritSpan();
 // bthread_exit(). The scheduler clears `locals` afterwards.
 void FinishTaskLocals(TaskMeta* task);
 
+// ---- compat/ ----
+
+// Runs just before a switch from or to a bthread that has_posix_state(), which libc and the kernel
+// keep with the thread. `to` is null if the thread is left with no bthread. It must not park.
+void OnPosixSwitch(TaskMeta* to);
+
 // ---- debug/ ----
 
 // Runs before the first worker is created, in each process.
@@ -31,6 +37,10 @@ void OnRuntimeStart();
 // Run on a worker's thread, before its first task and after its last.
 void OnWorkerStart(TaskGroup* group);
 void OnWorkerStop(TaskGroup* group);
+
+// The same on an OwnThread.
+void OnOwnThreadStart();
+void OnOwnThreadStop();
 
 // Runs just before a switch, on the stack being left, while g_observe_switches is not 0 or either
 // task is watched or `to` has a ready_at. `from` or `to` is null for the worker's loop, and `from`

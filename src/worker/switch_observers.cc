@@ -55,6 +55,9 @@ void ObserveSwitch(TaskGroup* group, TaskMeta* from, TaskMeta* to) {
     LogInfo("bthread %" PRIu64 " is switched out", from->id());
   }
   if (to != nullptr) LogArrival(to);
+  if ((from != nullptr && from->has_posix_state()) || (to != nullptr && to->has_posix_state())) {
+    OnPosixSwitch(to);
+  }
   OnSwitch(group, from, to);
   if (to != nullptr) to->ready_at.set(0);
 }
@@ -74,8 +77,8 @@ using namespace bthread::internal;
 
 uint64_t bthread_cpu_clock_ns() {
   TaskGroup* group = TaskGroup::Current();
-  TaskMeta* task = group == nullptr ? nullptr : group->running_bthread();
+  TaskMeta* task = CurrentTask();
   if (task == nullptr) return 0;
-  ChargeCpu(group, task, 0);
+  if (group != nullptr) ChargeCpu(group, task, 0);
   return task->cpu_time;
 }

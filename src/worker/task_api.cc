@@ -39,7 +39,9 @@ bthread_t bthread_self() {
 
 bthread_tag_t bthread_self_tag() {
   const TaskGroup* group = TaskGroup::Current();
-  return group == nullptr ? BTHREAD_TAG_DEFAULT : group->tag();
+  if (group != nullptr) return group->tag();
+  const TaskMeta* task = TaskOnOwnThread();
+  return task == nullptr ? BTHREAD_TAG_DEFAULT : task->tag.get();
 }
 
 int bthread_equal(bthread_t a, bthread_t b) { return a == b ? 1 : 0; }
@@ -65,9 +67,9 @@ int bthread_usleep(uint64_t microseconds) {
   const bool cancellable = task != nullptr && task->cancellable();
   if (cancellable && RefuseIfCancelled()) return FailWithErrno(ECANCELED);
   if (microseconds == 0) return bthread_yield();
-  if (task == nullptr || (!task->can_park() && !cancellable)) return SleepThread(microseconds);
+  if (task == nullptr || (!task->has_own_stack() && !cancellable)) return SleepThread(microseconds);
   Waiter waiter(WaitReason::kSleep, nullptr, CoalescedDeadline(microseconds),
-                task->can_park() ? Interruptible::kYes : Interruptible::kNo);
+                task->has_own_stack() ? Interruptible::kYes : Interruptible::kNo);
   waiter.AllowCancellation();
   const WaitResult result = waiter.Arm() ? waiter.Wait() : waiter.refusal();
   if (result == WaitResult::kTimedOut) return 0;

@@ -26,8 +26,9 @@ BTHREAD_NOINLINE TaskGroup* TaskGroup::Current() {
 
 BTHREAD_NOINLINE void TaskGroup::SetCurrent(TaskGroup* group) { tls_group = group; }
 
-// The one place where a running task is suspended. A null `to` means the worker's loop.
-BTHREAD_ALWAYS_INLINE TaskGroup* TaskGroup::SwitchInline(TaskMeta* to) {
+// The one place where a worker suspends its running task. A null `to` means the worker's loop. It
+// returns on whichever thread resumes the task.
+BTHREAD_ALWAYS_INLINE Transfer TaskGroup::Depart(TaskMeta* to, ThreadState::Saved* state) {
   TaskMeta* self = current();
   if (to == nullptr) to = &loop_;
   BTHREAD_CHECK(this == Current());
@@ -45,14 +46,21 @@ BTHREAD_ALWAYS_INLINE TaskGroup* TaskGroup::SwitchInline(TaskMeta* to) {
 
   Enter(self, to);
   previous_ = self;
-  const ThreadState::Saved state = thread_state_.Save();
-  const Transfer back = fresh_stack != nullptr
-                            ? switcher_.Launch<RunTasks>(fresh_stack, this)
-                            : switcher_.Jump(AsContext(context), to->stack.get(), this);
-  auto* group = static_cast<TaskGroup*>(back.data);
-  group->PublishContext(back.context);
-  group->thread_state_.Restore(state);
-  return group;
+  *state = thread_state_.Save();
+  return fresh_stack != nullptr ? switcher_.Launch<RunTasks>(fresh_stack, this)
+                                : switcher_.Jump(AsContext(context), to->stack.get(), this);
+}
+
+BTHREAD_ALWAYS_INLINE TaskGroup* TaskGroup::SwitchInline(TaskMeta* to) {
+  ThreadState::Saved state;
+  const Transfer back = Depart(to, &state);
+  return Arrive(back, state);
+}
+
+Transfer TaskGroup::ParkForOwnThread(ThreadState::Saved* state) {
+  BTHREAD_CHECK(current()->can_park());
+  current()->wait_reason.set(WaitReason::kYield);
+  return Depart(PickNext(), state);
 }
 
 TaskGroup* TaskGroup::SwitchTo(TaskMeta* to) { return SwitchInline(to); }

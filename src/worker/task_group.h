@@ -84,6 +84,7 @@ class TaskGroup : public WorkerState {
   void SpendBudget();
 
  private:
+  friend class OwnThread;
   friend class Worker;
 
   bool MayRunHere(const TaskMeta* task) const {
@@ -104,6 +105,10 @@ class TaskGroup : public WorkerState {
 
   TaskGroup* SwitchTo(TaskMeta* to);
   TaskGroup* SwitchInline(TaskMeta* to);
+  // The two halves of that. An OwnThread takes the place of the worker in between.
+  Transfer Depart(TaskMeta* to, ThreadState::Saved* state);
+  static TaskGroup* Arrive(Transfer back, const ThreadState::Saved& state);
+  Transfer ParkForOwnThread(ThreadState::Saved* state);
   TaskMeta* DeferToLoop(TaskMeta* task);
   void AssignStack(TaskMeta* task, Stack* stack);
   void Enter(TaskMeta* from, TaskMeta* to);
@@ -132,13 +137,16 @@ class TaskGroup : public WorkerState {
   TaskMeta loop_{};  // Stands for the worker's loop, so that it is switched to like any task.
 };
 
+// The bthread of the calling OwnThread; null on any other thread.
+TaskMeta* TaskOnOwnThread();
+
 // The calling bthread, or null.
 inline TaskMeta* CurrentTask() {
   const TaskGroup* group = TaskGroup::Current();
-  return group == nullptr ? nullptr : group->running_bthread();
+  return BTHREAD_UNLIKELY(group == nullptr) ? TaskOnOwnThread() : group->running_bthread();
 }
 
-// False in a plain thread and in a PTHREAD-stack bthread, where a wait blocks the thread.
+// False in a plain thread and in a bthread that keeps its thread, where a wait blocks the thread.
 inline bool CallerCanPark() {
   const TaskGroup* group = TaskGroup::Current();
   return group != nullptr && group->current()->can_park();

@@ -6,6 +6,7 @@
 
 #include "task/task_table.h"
 #include "worker/cancellation.h"
+#include "worker/own_thread.h"
 #include "worker/stack_shortage.h"
 #include "worker/task_switch.h"
 
@@ -40,6 +41,14 @@ BTHREAD_NOINLINE void ClearExtras(TaskMeta* task) {
   if (CancelTarget* target = task->cancel_target.get()) target->End(task);
 }
 
+// For a bthread that is about to end on a thread that is no worker.
+BTHREAD_COLD TaskGroup* ReturnToPool() {
+  // In the child of a fork the forking bthread is the main thread, with no worker to return to.
+  if (OwnThread::Current() == nullptr) exit(0);
+  OwnThread::Current()->Leave();
+  return TaskGroup::Current();
+}
+
 }  // namespace
 
 // Runs all of the user's code in a task, and returns the worker that it ended on. Only ExitRequest
@@ -53,9 +62,7 @@ BTHREAD_ALWAYS_INLINE TaskGroup* TaskGroup::RunBody(TaskMeta* task) {
   }
   if (BTHREAD_UNLIKELY(HasLocals(task))) FinishLocals(task);
   TaskGroup* group = Current();
-  // In the child of a fork the forking bthread is the main thread, with no worker to return to.
-  if (BTHREAD_UNLIKELY(group == nullptr)) exit(0);
-  return group;
+  return BTHREAD_LIKELY(group != nullptr) ? group : ReturnToPool();
 }
 
 // Marks the task as ended, frees its slot and wakes its joiners. Returns one of them if it can be

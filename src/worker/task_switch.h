@@ -38,6 +38,13 @@ inline void TaskGroup::PublishContext(void* context) {
   previous_->context.store(reinterpret_cast<uintptr_t>(context), memory_order_release);
 }
 
+BTHREAD_ALWAYS_INLINE TaskGroup* TaskGroup::Arrive(Transfer back, const ThreadState::Saved& state) {
+  auto* group = static_cast<TaskGroup*>(back.data);
+  group->PublishContext(back.context);
+  group->thread_state_.Restore(state);
+  return group;
+}
+
 inline void* AsContext(uintptr_t saved) { return reinterpret_cast<void*>(saved); }
 
 }  // namespace bthread::internal

@@ -6,6 +6,15 @@
 
 namespace bthread::internal {
 
+static BTHREAD_THREAD_LOCAL TaskMeta* tls_stand_in = nullptr;
+
+BTHREAD_NOINLINE TaskMeta* ThreadsStandIn() {
+  BTHREAD_READS_THREAD_STATE();
+  return tls_stand_in;
+}
+
+BTHREAD_NOINLINE void SetThreadsStandIn(TaskMeta* stand_in) { tls_stand_in = stand_in; }
+
 void Waiter::BecomeCancellable() {
   kind_ = WaitState::kCancellable | (state_ == &task_->wait ? 0 : WaitState::kUninterruptible);
   state_ = &task_->wait;
@@ -48,8 +57,8 @@ void Waiter::ParkWithTimer() {
 }
 
 void Waiter::BlockThread() {
-  if (task_ != nullptr) {  // A PTHREAD-stack bthread: other workers must run what it has queued.
-    group_->Flush();
+  if (group_ != nullptr) group_->Flush();  // Other workers must run what this one has queued.
+  if (task_ != nullptr) {
     task_->wait_reason.set(reason_);
     task_->wait_object.set(object_);
   }

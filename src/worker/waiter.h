@@ -29,13 +29,18 @@ inline int ErrorOf(WaitResult result) {
   return result == WaitResult::kTimedOut ? ETIMEDOUT : 0;
 }
 
+// A plain thread has no TaskMeta, and so cannot be cancelled, unless it lends its cancellable waits
+// one that is bound to a CancelTarget. These are the calling thread's; null for none.
+TaskMeta* ThreadsStandIn();
+void SetThreadsStandIn(TaskMeta* stand_in);
+
 class Waiter {
  public:
   // `object` is what a dump shows it waiting on.
   Waiter(WaitReason reason, const void* object, Nanos deadline = kNever,
          Interruptible interruptible = Interruptible::kNo)
       : group_(TaskGroup::Current()),
-        task_(group_ == nullptr ? nullptr : group_->running_bthread()),
+        task_(BTHREAD_UNLIKELY(group_ == nullptr) ? TaskOnOwnThread() : group_->running_bthread()),
         object_(object),
         deadline_(deadline),
         reason_(reason),
@@ -69,6 +74,7 @@ class Waiter {
 
   // These two come before Arm(). The first lets cancellation end the wait: see cancellation.h.
   void AllowCancellation() {
+    if (BTHREAD_UNLIKELY(task_ == nullptr)) task_ = ThreadsStandIn();
     if (task_ != nullptr && BTHREAD_UNLIKELY(task_->cancellable())) BecomeCancellable();
   }
   // For a wait whose wakers do not all hold the same lock.
@@ -148,7 +154,7 @@ class Waiter {
   void ResumeThread();
 
   TaskGroup* const group_;
-  TaskMeta* const task_;
+  TaskMeta* task_;
   const void* const object_;
   Nanos deadline_;
   WaitState* state_ = nullptr;

@@ -65,6 +65,9 @@ void TraceRunning(const TaskMeta* task) { Referee::Get()->OnRunning(task); }
 void OnRuntimeStart() {}
 void OnWorkerStart(TaskGroup* group) { Referee::Get()->OnWorkerStart(group->tag()); }
 void OnWorkerStop(TaskGroup* /*group*/) { Referee::Get()->OnWorkerStop(); }
+void OnOwnThreadStart() {}
+void OnOwnThreadStop() {}
+void OnPosixSwitch(TaskMeta* /*to*/) {}
 void OnSwitch(TaskGroup* /*group*/, TaskMeta* /*from*/, TaskMeta* /*to*/) {}
 void OnTaskEnd(TaskGroup* /*group*/, TaskMeta* /*task*/) {}
 void OnCanaryBroken(TaskMeta* /*task*/) { abort(); }

@@ -7,7 +7,7 @@
 
 #include "detail/common.h"
 
-#ifndef __ASSEMBLER__
+#if !defined __ASSEMBLER__ && !defined __cplusplus
 /* Unlike glibc's function it is not `const`, so no compiler keeps its result across a call. */
 extern __attribute__((__visibility__("default"))) int* bthread_errno_location(void);
 #undef errno

@@ -8,6 +8,10 @@
 
 #include "detail/common.h"
 
+#ifdef __cplusplus
+#error "bthread/compat is for C only: the C++ standard library needs the real pthread types."
+#endif
+
 /* Threads. */
 BTHREAD_COMPAT_REDIRECT(pthread_create)
 BTHREAD_COMPAT_REDIRECT(pthread_exit)
@@ -48,11 +52,8 @@ BTHREAD_COMPAT_REDIRECT(pthread_rwlock_trywrlock)
 BTHREAD_COMPAT_REDIRECT(pthread_rwlock_timedwrlock)
 BTHREAD_COMPAT_REDIRECT(pthread_rwlock_clockwrlock)
 BTHREAD_COMPAT_REDIRECT(pthread_rwlock_unlock)
-BTHREAD_COMPAT_REDIRECT(pthread_spin_init)
-BTHREAD_COMPAT_REDIRECT(pthread_spin_destroy)
 BTHREAD_COMPAT_REDIRECT(pthread_spin_lock)
 BTHREAD_COMPAT_REDIRECT(pthread_spin_trylock)
-BTHREAD_COMPAT_REDIRECT(pthread_spin_unlock)
 BTHREAD_COMPAT_REDIRECT(pthread_barrier_init)
 BTHREAD_COMPAT_REDIRECT(pthread_barrier_destroy)
 BTHREAD_COMPAT_REDIRECT(pthread_barrier_wait)
@@ -62,20 +63,13 @@ BTHREAD_COMPAT_REDIRECT(pthread_key_delete)
 BTHREAD_COMPAT_REDIRECT(pthread_getspecific)
 BTHREAD_COMPAT_REDIRECT(pthread_setspecific)
 
-/* These give ENOTSUP for whatever a bthread cannot honour. */
-BTHREAD_COMPAT_REDIRECT(pthread_attr_setschedpolicy)
-BTHREAD_COMPAT_REDIRECT(pthread_attr_setschedparam)
-BTHREAD_COMPAT_REDIRECT(pthread_attr_setstack)
-BTHREAD_COMPAT_REDIRECT(pthread_attr_setaffinity_np)
-BTHREAD_COMPAT_REDIRECT(pthread_mutexattr_setpshared)
-BTHREAD_COMPAT_REDIRECT(pthread_mutexattr_setprotocol)
-BTHREAD_COMPAT_REDIRECT(pthread_mutexattr_setprioceiling)
-BTHREAD_COMPAT_REDIRECT(pthread_mutexattr_setrobust)
-BTHREAD_COMPAT_REDIRECT(pthread_condattr_setpshared)
-BTHREAD_COMPAT_REDIRECT(pthread_rwlockattr_setpshared)
-BTHREAD_COMPAT_REDIRECT(pthread_barrierattr_setpshared)
+/* Cancellation. */
+BTHREAD_COMPAT_REDIRECT(pthread_cancel)
+BTHREAD_COMPAT_REDIRECT(pthread_testcancel)
 BTHREAD_COMPAT_REDIRECT(pthread_setcancelstate)
 BTHREAD_COMPAT_REDIRECT(pthread_setcanceltype)
+
+/* Setting any of these gives a thread a kernel thread. */
 BTHREAD_COMPAT_REDIRECT(pthread_getschedparam)
 BTHREAD_COMPAT_REDIRECT(pthread_setschedparam)
 BTHREAD_COMPAT_REDIRECT(pthread_setschedprio)
@@ -85,32 +79,7 @@ BTHREAD_COMPAT_REDIRECT(pthread_getcpuclockid)
 
 #include_next <pthread.h>
 
-/* ---- What can never work ---- */
-
-BTHREAD_COMPAT_REFUSE(pthread_cancel, "cancellation; set a flag and signal a condition instead");
-BTHREAD_COMPAT_REFUSE(pthread_testcancel, "cancellation; test a flag instead");
-BTHREAD_COMPAT_REFUSE(pthread_attr_setstackaddr, "the library allocates every stack");
-BTHREAD_COMPAT_REFUSE(pthread_mutex_getprioceiling, "bthreads have no priorities");
-BTHREAD_COMPAT_REFUSE(pthread_mutex_setprioceiling, "bthreads have no priorities");
-#ifdef __USE_XOPEN2K8
-BTHREAD_COMPAT_REFUSE(pthread_mutex_consistent, "robust mutexes");
-#endif
-#if defined __USE_GNU && defined PTHREAD_ATTR_NO_SIGMASK_NP
-BTHREAD_COMPAT_REFUSE(pthread_attr_setsigmask_np, "a bthread has no signal mask");
-#endif
-
-/* ---- Old names, which glibc binds straight to its own symbols ---- */
-
-#ifdef __USE_GNU
-#undef pthread_yield
-#define pthread_yield sched_yield
-#undef pthread_mutex_consistent_np
-#define pthread_mutex_consistent_np pthread_mutex_consistent
-#undef pthread_mutexattr_setrobust_np
-#define pthread_mutexattr_setrobust_np pthread_mutexattr_setrobust
-#endif
-
-/* ---- Clean-up handlers: a list through the thread's stack, which pthread_exit runs ---- */
+/* ---- Clean-up handlers: a list through the thread's stack, which its end runs ---- */
 
 extern __attribute__((__visibility__("default"))) void bthread_compat_cleanup_push(
     struct _pthread_cleanup_buffer*, void (*)(void*), void*);
@@ -132,15 +101,22 @@ extern __attribute__((__visibility__("default"))) void bthread_compat_cleanup_po
     } while (0);                                                            \
     bthread_compat_cleanup_pop(&bthread_compat_handler, (execute) ? 1 : 0); \
   } while (0)
-/* clang-format on */
 
-/* The cancellation type is always deferred. */
 #ifdef __USE_GNU
 #undef pthread_cleanup_push_defer_np
-#define pthread_cleanup_push_defer_np pthread_cleanup_push
+#define pthread_cleanup_push_defer_np(routine, arg)                         \
+  do {                                                                      \
+    int bthread_compat_type;                                                \
+    pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, &bthread_compat_type);   \
+    pthread_cleanup_push(routine, arg)
+
 #undef pthread_cleanup_pop_restore_np
-#define pthread_cleanup_pop_restore_np pthread_cleanup_pop
+#define pthread_cleanup_pop_restore_np(execute)                             \
+    pthread_cleanup_pop(execute);                                           \
+    pthread_setcanceltype(bthread_compat_type, 0);                          \
+  } while (0)
 #endif
+/* clang-format on */
 
 /* ---- `errno = pthread_join(...)` ---- */
 
@@ -154,6 +130,8 @@ extern __inline__ __attribute__((__gnu_inline__, __always_inline__)) int bthread
 #define BTHREAD_COMPAT_PARKS(call) bthread_compat_result(call)
 
 #define pthread_join(...) BTHREAD_COMPAT_PARKS(pthread_join(__VA_ARGS__))
+#define pthread_cancel(...) BTHREAD_COMPAT_PARKS(pthread_cancel(__VA_ARGS__))
+#define pthread_setschedparam(...) BTHREAD_COMPAT_PARKS(pthread_setschedparam(__VA_ARGS__))
 #define pthread_once(...) BTHREAD_COMPAT_PARKS(pthread_once(__VA_ARGS__))
 #define pthread_mutex_lock(...) BTHREAD_COMPAT_PARKS(pthread_mutex_lock(__VA_ARGS__))
 #define pthread_mutex_trylock(...) BTHREAD_COMPAT_PARKS(pthread_mutex_trylock(__VA_ARGS__))
@@ -171,12 +149,14 @@ extern __inline__ __attribute__((__gnu_inline__, __always_inline__)) int bthread
   BTHREAD_COMPAT_PARKS(pthread_rwlock_timedrdlock(__VA_ARGS__))
 #define pthread_rwlock_timedwrlock(...) \
   BTHREAD_COMPAT_PARKS(pthread_rwlock_timedwrlock(__VA_ARGS__))
+#define pthread_getcpuclockid(...) BTHREAD_COMPAT_PARKS(pthread_getcpuclockid(__VA_ARGS__))
 #define pthread_spin_lock(...) BTHREAD_COMPAT_PARKS(pthread_spin_lock(__VA_ARGS__))
 #define pthread_spin_trylock(...) BTHREAD_COMPAT_PARKS(pthread_spin_trylock(__VA_ARGS__))
 #define pthread_barrier_wait(...) BTHREAD_COMPAT_PARKS(pthread_barrier_wait(__VA_ARGS__))
 #endif
 #ifdef __USE_GNU
 #define pthread_timedjoin_np(...) BTHREAD_COMPAT_PARKS(pthread_timedjoin_np(__VA_ARGS__))
+#define pthread_setaffinity_np(...) BTHREAD_COMPAT_PARKS(pthread_setaffinity_np(__VA_ARGS__))
 #define pthread_tryjoin_np(...) BTHREAD_COMPAT_PARKS(pthread_tryjoin_np(__VA_ARGS__))
 #define pthread_clockjoin_np(...) BTHREAD_COMPAT_PARKS(pthread_clockjoin_np(__VA_ARGS__))
 #define pthread_mutex_clocklock(...) BTHREAD_COMPAT_PARKS(pthread_mutex_clocklock(__VA_ARGS__))

@@ -1,20 +1,29 @@
-/* <signal.h>, without the calls that aim at one thread: a bthread has no signal state. */
+/* <signal.h>, with a mask and pending signals for each thread. */
 #ifndef BTHREAD_COMPAT_SIGNAL_H
 #define BTHREAD_COMPAT_SIGNAL_H
 #pragma GCC system_header
 
-#include_next <signal.h>
-
 #include "detail/common.h"
 
-#if defined __USE_POSIX199506 || defined __USE_UNIX98
-BTHREAD_COMPAT_REFUSE(pthread_kill, "a signal cannot be sent to one bthread");
-BTHREAD_COMPAT_REFUSE(pthread_sigmask,
-                      "a bthread has no signal mask; call sigprocmask in main before the first "
-                      "pthread_create, and every thread inherits that mask");
-#ifdef __USE_GNU
-BTHREAD_COMPAT_REFUSE(pthread_sigqueue, "a signal cannot be sent to one bthread");
+BTHREAD_COMPAT_REDIRECT(sigaction)
+BTHREAD_COMPAT_REDIRECT(sigaltstack)
+BTHREAD_COMPAT_REDIRECT(sigprocmask)
+BTHREAD_COMPAT_REDIRECT(sigpending)
+BTHREAD_COMPAT_REDIRECT(raise)
+BTHREAD_COMPAT_REDIRECT(pthread_sigmask)
+BTHREAD_COMPAT_REDIRECT(pthread_kill)
+BTHREAD_COMPAT_REDIRECT(pthread_sigqueue)
+BTHREAD_COMPAT_REDIRECT(sigwait)
+BTHREAD_COMPAT_REDIRECT(sigwaitinfo)
+BTHREAD_COMPAT_REDIRECT(sigtimedwait)
+BTHREAD_COMPAT_REDIRECT(sigsuspend)
+BTHREAD_COMPAT_REDIRECT(sysv_signal)
+BTHREAD_COMPAT_REDIRECT_TO(__sysv_signal, sysv_signal)
+BTHREAD_COMPAT_REDIRECT_TO(bsd_signal, signal)
+#ifdef __USE_MISC /* Otherwise glibc makes it __sysv_signal. */
+BTHREAD_COMPAT_REDIRECT(signal)
 #endif
-#endif
+
+#include_next <signal.h>
 
 #endif /* BTHREAD_COMPAT_SIGNAL_H */

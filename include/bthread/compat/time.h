@@ -1,4 +1,4 @@
-/* <time.h>, with sleeps that park. */
+/* <time.h>, with sleeps that park and a CPU clock that is the thread's own. */
 #ifndef BTHREAD_COMPAT_TIME_H
 #define BTHREAD_COMPAT_TIME_H
 #pragma GCC system_header
@@ -7,6 +7,7 @@
 
 BTHREAD_COMPAT_REDIRECT(nanosleep)
 BTHREAD_COMPAT_REDIRECT(clock_nanosleep)
+BTHREAD_COMPAT_REDIRECT(clock_gettime)
 
 #include_next <time.h>
 

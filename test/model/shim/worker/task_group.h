@@ -57,6 +57,8 @@ class TaskGroup {
   SlotCache slots_;
 };
 
+inline TaskMeta* TaskOnOwnThread() { return nullptr; }
+
 inline TaskMeta* CurrentTask() {
   const TaskGroup* group = TaskGroup::Current();
   return group == nullptr ? nullptr : group->running_bthread();

@@ -1,0 +1,118 @@
+// The two frames around every call of this layer's that can wait. They make a wait of the library's
+// into what POSIX says it is: something that a signal interrupts or not, and a cancellation point
+// or not. Either may end the thread, or run a handler that does not return, at its start and its
+// end.
+#pragma once
+
+#include <bthread/errno.h>
+#include <sys/types.h>
+
+#include <algorithm>
+#include <csignal>
+
+#include "base/clock.h"
+#include "compat/compat.h"
+#include "compat/light_thread.h"
+
+namespace bthread::internal {
+
+// ---- Calls that libc has too, and that fail with EINTR ----
+
+enum class Manner {
+  kRestartable,     // SA_RESTART makes it go on.
+  kInterruptible,   // Any handler ends it.
+  kSleep,           // The same, and in a member of a scope so does the scope's cancellation.
+  kOnlyForSignals,  // The same, and it means nothing in a bthread that is no LightThread.
+};
+
+class BlockingCall {
+ public:
+  // `mask`, unless null, is the thread's for as long as the call lasts.
+  explicit BlockingCall(Manner manner, const sigset_t* mask = nullptr)
+      : manner_(manner), mask_(mask) {}
+  // kRestartable, unless the descriptor is a socket with that time-out set.
+  BlockingCall(int fd, int timeout_option) : fd_(fd), timeout_option_(timeout_option) {}
+
+  // A caller that parks gets parked(), which returns its result or minus an error number, and is
+  // repeated after -ECANCELED if the call is to go on. Any other gets libc().
+  template <typename Parked, typename Libc>
+  auto Make(Parked parked, Libc libc) -> decltype(libc()) {
+    const int saved_errno = errno;
+    while (Begin()) {
+      ssize_t result = parked();
+      if (!End(&result)) continue;
+      errno = result < 0 ? static_cast<int>(-result) : saved_errno;
+      return result < 0 ? -1 : static_cast<decltype(libc())>(result);
+    }
+    errno = saved_errno;
+    return libc();
+  }
+
+ private:
+  bool Begin();
+  bool End(ssize_t* result);
+  bool Restarts(Interruption interruption) const;
+
+  const Manner manner_ = Manner::kRestartable;
+  const sigset_t* const mask_ = nullptr;
+  const int fd_ = -1;
+  const int timeout_option_ = 0;
+
+  LightThread* thread_ = nullptr;
+  SignalSet own_mask_ = 0;
+};
+
+// ---- Waits on the library's own objects, which every kind of thread makes, and signals do not end
+// ----
+
+class LibraryWait {
+ public:
+  explicit LibraryWait(Cancellable cancellation_point);
+  // Takes the wait's error number and returns it. ECANCELED means that it was ended for nothing.
+  int End(int error);
+
+  // Whether the thread may be cancelled in a wait that is no cancellation point.
+  bool asynchronous() const { return asynchronous_; }
+
+ private:
+  void BeginInKernelThread();
+
+  const Cancellable cancellation_point_;
+  LightThread* thread_;
+  bool in_handler_;
+  bool asynchronous_ = false;
+  bool exposed_ = false;
+};
+
+// For a lock: lock(abstime) returns 0 or an error number, and leaves no trace after a time-out.
+template <typename Lock>
+int WaitForLock(Nanos deadline, Lock lock) {
+  // A lock's waits cannot be cancelled, so a thread that may be looks up now and then.
+  constexpr Nanos kSlice = 20 * kMillisecond;
+  for (;;) {
+    LibraryWait wait(Cancellable::kNo);
+    const Nanos end = wait.asynchronous() ? std::min(deadline, Now() + kSlice) : deadline;
+    const timespec abstime = OnRealtimeClock(end);
+    const int error = wait.End(lock(end == kNever ? nullptr : &abstime));
+    if (error != ETIMEDOUT || end == deadline) return error;
+  }
+}
+
+// ---- Without a wait ----
+
+void TestCancel();
+void Yield();
+
+// Returns the result of a try call, and yields after some of those that fail. Programs loop around
+// such calls, and nothing else would take the worker from them for the thread that they wait for.
+void YieldNowAndThen();
+inline int Polled(int error) {
+  if (error != 0) YieldNowAndThen();
+  return error;
+}
+
+// For a call that acts on the kernel thread, or on an object of glibc's that knows threads by that.
+// The caller never changes kernel threads afterwards.
+void NeedKernelThread();
+
+}  // namespace bthread::internal

@@ -1,0 +1,173 @@
+// The signals of a LightThread. Handlers are always run by the kernel: a signal that had to wait is
+// raised again, with its details, on a kernel thread that has the LightThread's mask.
+
+#include <bthread/bthread.h>
+
+#include "base/scope_exit.h"
+#include "compat/light_thread.h"
+#include "compat/signal_handlers.h"
+#include "compat/signal_router.h"
+#include "task/task_table.h"
+#include "worker/waiter.h"
+
+namespace bthread::internal {
+namespace {
+
+BTHREAD_THREAD_LOCAL bthread_t tls_principal = INVALID_BTHREAD;
+
+BTHREAD_NOINLINE void SetPrincipal(bthread_t id) { tls_principal = id; }
+
+int SendToKernelThread(pthread_t thread, const siginfo_t& info) {
+  return info.si_code == SI_QUEUE ? pthread_sigqueue(thread, info.si_signo, info.si_value)
+                                  : pthread_kill(thread, info.si_signo);
+}
+
+}  // namespace
+
+BTHREAD_NOINLINE bthread_t LightThread::Principal() {
+  BTHREAD_READS_THREAD_STATE();
+  return tls_principal;
+}
+
+// Sequentially consistent: see the router's Watch().
+bool LightThread::WouldTake(int signal) const {
+  return ((~mask_.load(memory_order_seq_cst) | awaited_.load(memory_order_seq_cst)) &
+          SignalBit(signal)) != 0;
+}
+
+// ---- Sending ----
+
+bool LightThread::Locked::Post(const siginfo_t& info) {
+  if (!thread_->pending_.Add(info)) return false;
+  rouse_ = thread_->WouldTake(info.si_signo);
+  if (rouse_) word |= kAttention;
+  return true;
+}
+
+int LightThread::Send(bthread_t id, const siginfo_t& info) {
+  Locked thread(id);
+  if (!thread || info.si_signo == 0) return thread ? 0 : ESRCH;
+  const bool blocks = (thread->mask() & SignalBit(info.si_signo)) != 0;
+  if (thread.Has(kKeepsThread) || (thread.Has(kRunning) && !blocks)) {
+    thread.word |= kSignalled;
+    return SendToKernelThread(thread->kernel_thread_, info);
+  }
+  if (blocks || InterruptionBy(info.si_signo) != Interruption::kNone) {
+    return thread.Post(info) ? 0 : EAGAIN;
+  }
+  // With no handler it is ignored or acts on the whole process, so any thread will do.
+  thread.Unlock();
+  RaiseHere(info);
+  SetKernelMask(~SignalBit(info.si_signo));
+  return 0;
+}
+
+bool LightThread::Offer(int signal, const std::function<bool(siginfo_t*)>& claim) {
+  bool wanted = false;
+  for (uint32_t slot = 0; slot < g_task_table.end(); ++slot) {
+    const TaskMeta* task = g_task_table.Find(slot);
+    const LightThread* candidate = Of(task);
+    if (candidate == nullptr || !candidate->WouldTake(signal)) continue;
+    Locked thread(task->id());
+    if (!thread || thread.Has(kKeepsThread) || !thread->WouldTake(signal)) continue;
+    wanted = true;
+    if (thread.Has(kRunning) && !thread.Has(kInCall | kInWait)) continue;
+    if (siginfo_t info; claim(&info)) thread.Post(info);
+    break;
+  }
+  return wanted;
+}
+
+bool LightThread::Keep(const siginfo_t& info) {
+  Locked self(id_);
+  if (!self || !self.Post(info)) return false;
+  // This covers a wait that has yet to begin, and Rouse() one that has.
+  if (self.Has(kInCall) && WouldTake(info.si_signo)) interruption_.Cancel();
+  return true;
+}
+
+// A signal that was sent to the kernel thread must be handled before the thread leaves that or
+// blocks the signal. Any system call sees to it.
+void LightThread::NoticeSignals(uint32_t word_before) {
+  if ((word_before & kSignalled) != 0) KernelMask();
+}
+
+// ---- Waking. A handler may neither wake nor start a bthread, so the router does this. ----
+
+bool LightThread::Locked::NeedsDeputy() const {
+  return (Has(kInWait) || !Has(kRunning | kInCall)) && (thread_->pending() & ~thread_->mask()) != 0;
+}
+
+void LightThread::Rouse(uintptr_t id) {
+  Locked thread(id);
+  if (!thread) return;
+  const SignalSet wanted = ~thread->mask() | thread->awaited_.load(memory_order_relaxed);
+  if (thread.Has(kInCall) && (thread->pending() & wanted) != 0) return thread.Interrupt();
+  if (!thread.NeedsDeputy() || thread->deputy_ != INVALID_BTHREAD) return;
+  thread.word |= kAttention;
+  // If there can be none, the handler runs when the wait is over.
+  bthread_start_background(&thread->deputy_, &BTHREAD_ATTR_LARGE, Deputise,
+                           reinterpret_cast<void*>(id));
+}
+
+// A thread that waits for a lock or a condition must run handlers without losing its place in the
+// queue. So another bthread runs them under its name, and it does not go on until they are done.
+void* LightThread::Deputise(void* id) {
+  const auto principal = reinterpret_cast<bthread_t>(id);
+  const ScopeExit resign([] {
+    SetPrincipal(INVALID_BTHREAD);
+    ForgetHandlerFrames();
+    SetOwnKernelMask(IdleMask());
+  });
+  for (;;) {
+    siginfo_t info;
+    SignalSet mask = 0;
+    {
+      const Locked thread(principal);
+      if (!thread || thread->deputy_ != bthread_self()) return nullptr;
+      mask = thread->mask();
+      if (!thread.NeedsDeputy() || !thread->pending_.Take(~mask, &info)) {
+        thread->deputy_ = INVALID_BTHREAD;
+        return nullptr;
+      }
+    }
+    SetPrincipal(principal);
+    SetOwnKernelMask(mask);
+    RaiseHere(info);
+  }
+}
+
+// ---- The thread's own calls ----
+
+void LightThread::SetMask(SignalSet mask) {
+  mask_.store(mask, memory_order_seq_cst);
+  NoticeSignals(Change(0, kSignalled));
+  if (!settled_) NoteThreadMask(mask);
+  if ((pending() & ~mask) != 0) {
+    Locked self(id_);
+    self.Interrupt();
+  }
+  SetOwnKernelMask(mask);
+}
+
+int LightThread::AwaitSignal(SignalSet signals, siginfo_t* info, Nanos deadline) {
+  const auto take = [&] {
+    const Locked self(id_);
+    return pending_.Take(signals, info) || TakeFromKernel(signals, info);
+  };
+  awaited_.store(signals, memory_order_seq_cst);
+  WaitResult ending = WaitResult::kTimedOut;
+  bool taken = take();
+  if (!taken && deadline != kExpired) {
+    NoteAwaited(signals);
+    Waiter waiter(WaitReason::kSignal, nullptr, deadline);
+    waiter.AllowCancellation();
+    ending = waiter.Arm() ? waiter.Wait() : waiter.refusal();
+  }
+  // In this order, so that no signal of the process's is left with a thread that will not take it.
+  awaited_.store(0, memory_order_seq_cst);
+  if (taken || take()) return info->si_signo;
+  return ending == WaitResult::kTimedOut ? -EAGAIN : -ECANCELED;
+}
+
+}  // namespace bthread::internal

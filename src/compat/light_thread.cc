@@ -1,0 +1,213 @@
+// A LightThread's life, its state word and its switches. Its signals are in light_signals.cc, and
+// cancelling and settling in light_settling.cc.
+
+#include "compat/light_thread.h"
+
+#include <cxxabi.h>
+
+#include <utility>
+
+#include "base/errno_guard.h"
+#include "base/thread_cached_pool.h"
+#include "compat/cleanup.h"
+#include "compat/compat.h"
+#include "compat/kernel_thread.h"
+#include "compat/signal_handlers.h"
+#include "compat/signal_router.h"
+#include "pool/task_start.h"
+#include "pool/worker_pool.h"
+#include "task/task_table.h"
+
+namespace bthread::internal {
+namespace {
+
+using Records = ThreadCachedPool<LightThread>;
+
+BTHREAD_THREAD_LOCAL LightThread* tls_current = nullptr;
+BTHREAD_THREAD_LOCAL bool tls_spent = false;
+
+// The thread that forks is the child's main thread, and has its mask and handlers already.
+BTHREAD_AT_LOAD void Subscribe() {
+  AtForkInChild([] {
+    const LightThread* forker = std::exchange(tls_current, nullptr);
+    BecomeMainThread(forker != nullptr ? forker->id() : INVALID_BTHREAD);
+  });
+}
+
+BTHREAD_NOINLINE void SetCurrent(LightThread* thread) { tls_current = thread; }
+
+// For a kernel thread that a LightThread has kept. glibc's cancellation must not hit the next.
+BTHREAD_NOINLINE void MarkKernelThreadSpent() {
+  pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, nullptr);
+  tls_spent = true;
+}
+
+}  // namespace
+
+BTHREAD_NOINLINE LightThread* LightThread::Current() {
+  BTHREAD_READS_THREAD_STATE();
+  return tls_current;
+}
+
+// A scope's members have targets too, but not a source inside them.
+LightThread* LightThread::Of(const TaskMeta* task) {
+  CancelTarget* target = task == nullptr ? nullptr : task->cancel_target.get();
+  auto* thread = static_cast<LightThread*>(target);
+  return target != nullptr && target->source() == &thread->interruption_ ? thread : nullptr;
+}
+
+// ---- The state word. Acquire and release throughout: it is a lock. ----
+
+uint32_t LightThread::Change(uint32_t set, uint32_t clear, uint32_t unless) {
+  uint32_t word = state();
+  for (Backoff backoff;;) {
+    if ((word & kLocked) != 0) {
+      backoff.Pause();
+      word = state();
+    } else if ((word & unless) != 0 ||
+               word_.compare_exchange_weak(word, (word & ~clear) | set, memory_order_acq_rel)) {
+      return word;
+    }
+  }
+}
+
+LightThread::Locked::Locked(bthread_t id) : id_(id) {
+  LightThread* thread = Of(FindRunningTask(id));
+  for (Backoff backoff; thread != nullptr; backoff.Pause()) {
+    word = thread->state() & ~kLocked;
+    if (!Has(kLive)) return;
+    if (thread->word_.compare_exchange_strong(word, word | kLocked, memory_order_acquire)) break;
+  }
+  thread_ = thread;
+  if (Of(FindRunningTask(id)) != thread) Unlock();  // The record had passed to a later thread.
+}
+
+void LightThread::Locked::Unlock() {
+  if (thread_ == nullptr) return;
+  std::exchange(thread_, nullptr)->word_.store(word, memory_order_release);
+  if (rouse_) RunOnRouter(Rouse, id_);
+  if (taken_worker_ == nullptr) return;
+  static_cast<WorkerPool*>(taken_worker_->scheduler())->Replace(taken_worker_);
+}
+
+void LightThread::Locked::Interrupt() {
+  word |= kAttention;
+  thread_->interruption_.Cancel();
+  FullFence();  // As in Cancel(), which skips it if a handler has set the cause.
+  interrupted_.Add(thread_);
+}
+
+// ---- Switches ----
+
+void OnPosixSwitch(TaskMeta* to) {
+  const ErrnoGuard keep_errno;
+  if (LightThread* from = LightThread::Current()) from->LeaveThread();
+  LightThread* next = to != nullptr && to->has_posix_state() ? LightThread::Of(to) : nullptr;
+  SetCurrent(next);
+  ForgetHandlerFrames();
+  if (next != nullptr) next->ArriveOnThread();
+  SwitchKernelMask(next != nullptr ? next->mask() : IdleMask());
+}
+
+BTHREAD_NOINLINE void LightThread::ArriveOnThread() {
+  kernel_thread_ = pthread_self();
+  worker_ = TaskGroup::Current();
+  worker_is_spent_ = tls_spent;
+  ExchangeCleanups(cleanups_);
+  Change(kRunning, 0);
+}
+
+void LightThread::LeaveThread() {
+  const uint32_t before = Change(0, kRunning | kSignalled | kKeepsThread);
+  NoticeSignals(before);
+  cleanups_ = ExchangeCleanups(nullptr);
+  if ((before & kKeepsThread) == 0) return;
+  // It has ended, or has been taken away by a bthread call that knows nothing of this layer.
+  settled_ = false;
+  MarkKernelThreadSpent();
+  if (worker_ != nullptr) worker_->RequestTick();  // At which it retires.
+}
+
+// ---- Life ----
+
+int LightThread::Start(pthread_t* id, const bthread_attr_t& attr, SignalSet mask,
+                       void* (*fn)(void*), void* arg) {
+  LightThread* thread = Records::Allocate();
+  if (thread == nullptr) return ENOMEM;
+  thread->interruption_.Reset(0, kNever, 0);
+  thread->Reset(&thread->interruption_, [](CancelTarget* target) {
+    Records::Free(static_cast<LightThread*>(target)->slot_);
+  });
+  thread->mask_.store(mask, memory_order_relaxed);
+  thread->new_home_ = nullptr;
+  thread->deputy_ = INVALID_BTHREAD;
+  thread->cancel_result_ = PTHREAD_CANCELED;
+  thread->cleanups_ = nullptr;
+  thread->fn_ = fn;
+  thread->value_ = arg;
+  fegetenv(&thread->float_environment_);
+  thread->word_.store(kLive | kInCall, memory_order_release);
+
+  const int error = StartCancellable(thread, id, &attr, Main, thread);
+  if (error == 0) return 0;
+  thread->Change(0, ~0U);
+  Records::Free(thread->slot_);
+  return error;
+}
+
+BTHREAD_NOINLINE void LightThread::RunFunction() {
+  Return();
+  Attend(Cancellable::kNo);
+  errno = 0;
+  value_ = fn_(value_);
+}
+
+void* LightThread::Main(void* self) {
+  auto* thread = static_cast<LightThread*>(self);
+  TaskMeta* task = CurrentTask();
+  thread->id_ = task->id();
+  thread->RaiseShield();  // Only this layer's calls lower it.
+  fesetenv(&thread->float_environment_);
+  task->watch.set(task->watch.get() | TaskMeta::kWatchPosix);
+  OnPosixSwitch(task);
+  try {
+    thread->RunFunction();
+  } catch (const ExitRequest& request) {
+    thread->value_ = request.result;
+  } catch (const abi::__forced_unwind&) {
+    if (CurrentTask() == nullptr) throw;  // It is the main thread of the child of a fork.
+    // glibc has cancelled the kernel thread, and would go on to end it. The bthread has yet to end,
+    // and the kernel thread will follow by itself. So the C++ runtime is made to forget the
+    // exception, which it would otherwise insist on passing on.
+    ThreadState state;
+    state.Attach();
+    state.Save();
+    ForgetUnwoundFrames(*task->stack.get());
+    thread->value_ = thread->cancel_result_;
+  }
+  if (CurrentTask() != nullptr) thread->Finish();
+  return thread->value_;
+}
+
+// Its keys' destructors then run in what is an ordinary bthread.
+void LightThread::Finish() {
+  NoticeSignals(Change(0, kLive | kSignalled));
+  OnPosixSwitch(nullptr);
+  TaskMeta* task = CurrentTask();
+  task->watch.set(task->watch.get() & ~TaskMeta::kWatchPosix);
+  if (new_home_ != nullptr) new_home_->Dismiss();
+  if (pending() != 0) {
+    const SignalsBlocked blocked;
+    for (siginfo_t dropped; pending_.Take(pending(), &dropped);) {
+    }
+  }
+  word_.store(0, memory_order_relaxed);
+}
+
+void LightThread::Exit(void* result) {
+  SetCancelMode(kCancelDisabled, true);
+  RunCleanups();
+  throw ExitRequest{result};
+}
+
+}  // namespace bthread::internal

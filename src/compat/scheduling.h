@@ -1,0 +1,10 @@
+#pragma once
+
+#include <pthread.h>
+
+namespace bthread::internal {
+
+// Whether a thread that the caller creates with these would not have the workers' CPUs and policy.
+bool NeedsOwnScheduling(const pthread_attr_t& attr);
+
+}  // namespace bthread::internal

@@ -1,0 +1,153 @@
+// Masks, and sending and waiting for signals.
+
+#include <unistd.h>
+
+#include "base/errno_guard.h"
+#include "compat/calls.h"
+#include "compat/compat.h"
+#include "compat/kernel_thread.h"
+#include "compat/signal_handlers.h"
+#include "compat/signal_router.h"
+#include "worker/waiter.h"
+
+namespace bthread::internal {
+namespace {
+
+int ChangeMask(int how, const sigset_t* change, sigset_t* before) {
+  // The kernel undoes what a handler changes.
+  if (InHandler()) return pthread_sigmask(how, change, before);
+  LightThread* thread = LightThread::Current();
+  if (thread == nullptr) {
+    const int error = pthread_sigmask(how, change, before);
+    ForgetKernelMask();
+    if (change != nullptr && IsMainThread()) NoteMainThreadMask(KernelMask());
+    return error;
+  }
+  if (change != nullptr && how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK)
+    return EINVAL;
+  // The kernel is asked, because siglongjmp() and other libraries change the mask too.
+  const SignalSet old = KernelMask() | (thread->mask() & SignalBit(SIGSEGV));
+  const SignalSet given = change == nullptr ? 0 : ToSignalSet(*change);
+  if (before != nullptr) *before = ToSigset(old);
+  if (change == nullptr) return 0;
+  thread->SetMask(how == SIG_SETMASK ? given : (how == SIG_BLOCK ? old | given : old & ~given));
+  thread->Attend(Cancellable::kNo);
+  return 0;
+}
+
+// `value` is null for pthread_kill().
+int Send(pthread_t id, int signal, const sigval* value) {
+  if (IsKernelThread(id)) {
+    return value == nullptr ? pthread_kill(GlibcId(id), signal)
+                            : pthread_sigqueue(GlibcId(id), signal, *value);
+  }
+  if (signal < 0 || signal > SIGRTMAX || (signal > SIGSYS && signal < SIGRTMIN)) return EINVAL;
+  const int saved_errno = errno;
+  siginfo_t info{};
+  info.si_signo = signal;
+  info.si_code = value == nullptr ? SI_TKILL : SI_QUEUE;
+  info.si_pid = getpid();
+  info.si_uid = getuid();
+  if (value != nullptr) info.si_value = *value;
+  if (signal != 0 && !InHandler() && id != bthread_self()) StartRouter();
+  int error = LightThread::Send(id, info);
+  if (error == ESRCH && id == bthread_self()) {
+    error = signal == 0 ? 0 : raise(signal);
+  } else if (error == ESRCH && HasEndedUnjoined(id)) {
+    error = 0;
+  }
+  errno = saved_errno;
+  return error;
+}
+
+int AwaitSignal(const sigset_t* set, siginfo_t* info, const timespec* timeout) {
+  if (!IsValidDuration(timeout)) return FailWithErrno(EINVAL);
+  const Nanos deadline = DeadlineAfter(timeout);
+  return BlockingCall(Manner::kOnlyForSignals)
+      .Make(
+          [&] {
+            siginfo_t taken;
+            const int result =
+                LightThread::Current()->AwaitSignal(ToSignalSet(*set), &taken, deadline);
+            if (result > 0 && taken.si_code == SI_TKILL) taken.si_code = SI_USER;  // As glibc does.
+            if (result > 0 && info != nullptr) *info = taken;
+            return result;
+          },
+          [&] { return sigtimedwait(set, info, timeout); });
+}
+
+int ParkUntilInterrupted() {
+  Waiter waiter(WaitReason::kSignal, nullptr);
+  waiter.AllowCancellation();
+  if (waiter.Arm()) waiter.Wait();
+  return -ECANCELED;
+}
+
+}  // namespace
+}  // namespace bthread::internal
+
+using namespace bthread::internal;
+
+BTHREAD_COMPAT_API int bthread_compat_pthread_sigmask(int how, const sigset_t* change,
+                                                      sigset_t* before) {
+  return ChangeMask(how, change, before);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sigprocmask(int how, const sigset_t* change,
+                                                  sigset_t* before) {
+  const int error = ChangeMask(how, change, before);
+  return error == 0 ? 0 : FailWithErrno(error);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sigpending(sigset_t* set) {
+  if (sigpending(set) != 0) return -1;
+  const LightThread* thread = LightThread::Current();
+  if (thread != nullptr) *set = ToSigset(ToSignalSet(*set) | (thread->pending() & thread->mask()));
+  return 0;
+}
+
+BTHREAD_COMPAT_API int bthread_compat_pthread_kill(pthread_t id, int signal) {
+  return Send(id, signal, nullptr);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_pthread_sigqueue(pthread_t id, int signal,
+                                                       const sigval value) {
+  return Send(id, signal, &value);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_raise(int signal) {
+  const LightThread* thread = InHandler() ? nullptr : LightThread::Current();
+  if (thread == nullptr) return raise(signal);
+  const int error = Send(thread->id(), signal, nullptr);
+  return error == 0 ? 0 : FailWithErrno(error);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sigtimedwait(const sigset_t* set, siginfo_t* info,
+                                                   const timespec* timeout) {
+  return AwaitSignal(set, info, timeout);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sigwaitinfo(const sigset_t* set, siginfo_t* info) {
+  return AwaitSignal(set, info, nullptr);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sigwait(const sigset_t* set, int* signal) {
+  const int saved_errno = errno;
+  int result = 0;
+  while ((result = AwaitSignal(set, nullptr, nullptr)) < 0 && errno == EINTR) {
+  }
+  if (result < 0) return errno;
+  *signal = result;
+  errno = saved_errno;
+  return 0;
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sigsuspend(const sigset_t* mask) {
+  return BlockingCall(Manner::kOnlyForSignals, mask).Make(ParkUntilInterrupted, [&] {
+    return sigsuspend(mask);
+  });
+}
+
+BTHREAD_COMPAT_API int bthread_compat_pause() {
+  return BlockingCall(Manner::kOnlyForSignals).Make(ParkUntilInterrupted, pause);
+}

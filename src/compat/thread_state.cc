@@ -1,0 +1,78 @@
+// Calls that act on the calling kernel thread, or leave state with it. Each first makes sure that
+// the caller will stay there.
+
+#include <sched.h>
+#include <unistd.h>
+
+#include <clocale>
+#include <cstdio>
+
+#include "compat/calls.h"
+
+using namespace bthread::internal;
+
+namespace {
+
+// A kernel thread's id, or 0 for the caller. A bthread that names its worker means itself.
+pid_t Resolve(pid_t thread) {
+  if (thread != 0 && thread != CurrentThreadId()) return thread;
+  NeedKernelThread();
+  return 0;
+}
+
+}  // namespace
+
+// ---- For good ----
+
+BTHREAD_COMPAT_API int bthread_compat_sched_setaffinity(pid_t thread, size_t size,
+                                                        const cpu_set_t* cpus) {
+  return sched_setaffinity(Resolve(thread), size, cpus);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sched_setscheduler(pid_t thread, int policy,
+                                                         const sched_param* param) {
+  return sched_setscheduler(Resolve(thread), policy, param);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sched_setparam(pid_t thread, const sched_param* param) {
+  return sched_setparam(Resolve(thread), param);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_clock_gettime(clockid_t clock, timespec* time) {
+  if (BTHREAD_UNLIKELY(clock == CLOCK_THREAD_CPUTIME_ID)) NeedKernelThread();
+  return clock_gettime(clock, time);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sigaltstack(const stack_t* stack, stack_t* before) {
+  if (stack != nullptr) NeedKernelThread();
+  return sigaltstack(stack, before);
+}
+
+BTHREAD_COMPAT_API locale_t bthread_compat_uselocale(locale_t locale) {
+  if (locale != nullptr && locale != LC_GLOBAL_LOCALE) NeedKernelThread();
+  return uselocale(locale);
+}
+
+// The child may ask to die with the thread that made it, or to be traced by it.
+BTHREAD_COMPAT_API pid_t bthread_compat_fork() {
+  if (LightThread::Current() != nullptr) NeedKernelThread();
+  return fork();
+}
+
+// ---- For as long as a stream is locked ----
+
+BTHREAD_COMPAT_API void bthread_compat_flockfile(FILE* stream) {
+  flockfile(stream);
+  HoldThread();
+}
+
+BTHREAD_COMPAT_API int bthread_compat_ftrylockfile(FILE* stream) {
+  const int busy = ftrylockfile(stream);
+  if (busy == 0) HoldThread();
+  return Polled(busy);
+}
+
+BTHREAD_COMPAT_API void bthread_compat_funlockfile(FILE* stream) {
+  ReleaseThread();
+  funlockfile(stream);
+}
