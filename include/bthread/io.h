@@ -77,8 +77,9 @@ BTHREAD_API ssize_t bthread_sendmsg(int fd, const struct msghdr* message, int fl
 BTHREAD_API ssize_t bthread_timed_sendmsg(int fd, const struct msghdr* message, int flags,
                                           const struct timespec* abstime);
 
-/* Parks as bthread_write() does. To a descriptor in non-blocking mode it copies nothing, but holds
- * the worker while it reads the disk. To one in blocking mode it copies, and parks for the disk. */
+/* Parks as bthread_write() does, but stops at a full pipe as sendfile() does. To a pipe, or in
+ * non-blocking mode, it copies nothing but holds the worker while it reads the disk. Otherwise it
+ * copies, and parks for the disk. */
 BTHREAD_API ssize_t bthread_sendfile(int to, int from, off_t* offset, size_t size);
 BTHREAD_API ssize_t bthread_timed_sendfile(int to, int from, off_t* offset, size_t size,
                                            const struct timespec* abstime);

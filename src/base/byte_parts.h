@@ -25,6 +25,13 @@ struct ByteParts {
     return {scratch, 1};
   }
 
+  // The parts that follow the one which holds the byte at that position.
+  ByteParts Beyond(size_t position) const {
+    size_t skipped = 0;
+    for (size_t end = 0; end <= position; ++skipped) end += first[skipped].iov_len;
+    return {first + skipped, count - skipped};
+  }
+
   const iovec* first;
   size_t count;
 };

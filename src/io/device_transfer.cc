@@ -44,6 +44,7 @@ class DeviceTransfer {
         try_nowait_(!S_ISCHR(type) && !UnderThreadSanitizer()) {}
 
   ssize_t Run(Terms terms) {
+    if (event_ == POLLIN && PollMisjudgesMinimum()) return ReadMinimum(terms);
     const Nanos own_deadline = event_ == POLLIN ? TerminalsDeadline() : kNever;
     const bool ends_by_itself = own_deadline < terms.deadline;
     terms.deadline = std::min(terms.deadline, own_deadline);
@@ -59,11 +60,57 @@ class DeviceTransfer {
  private:
   bool MayBlock() const { return internal::MayBlock(whole_.fd, event_); }
 
+  // VMIN and VTIME, which apply to a terminal that is not read by lines.
+  bool HasMinimum() const { return terminal_ && (terminal_->c_lflag & ICANON) == 0; }
+  size_t minimum() const { return terminal_->c_cc[VMIN]; }
+  Nanos longest_pause() const { return terminal_->c_cc[VTIME] * (kSecond / 10); }
+
   // With VMIN at 0, a read gives up after VTIME and returns nothing.
   Nanos TerminalsDeadline() const {
-    if (!terminal_ || (terminal_->c_lflag & ICANON) != 0 || terminal_->c_cc[VMIN] != 0)
-      return kNever;
-    return Now() + terminal_->c_cc[VTIME] * (kSecond / 10);
+    return HasMinimum() && minimum() == 0 ? Now() + longest_pause() : kNever;
+  }
+
+  // With VTIME, poll() says "ready" at the first byte, and a read would block for the rest. Without
+  // it, poll() waits for VMIN bytes even though a read into a smaller buffer would not.
+  bool PollMisjudgesMinimum() const {
+    return HasMinimum() && minimum() > 1 && (longest_pause() != 0 || size_ < minimum()) &&
+           MayBlock();
+  }
+
+  // Gathers bytes as they come, until there are VMIN or there has been a pause of VTIME.
+  ssize_t ReadMinimum(Terms terms) const {
+    const bool timed = longest_pause() != 0;
+    size_t done = 0;
+    while (done < size_) {
+      Terms until_pause = terms;
+      if (timed && done != 0)
+        until_pause.deadline = std::min(terms.deadline, Now() + longest_pause());
+      Patience patience(whole_.fd, POLLIN, until_pause);
+      ssize_t result = 0;
+      while ((result = ReadWhatHasCome(done)) == -EAGAIN && done < minimum()) {
+        if ((result = timed ? patience.AwaitChance() : patience.Nap()) != 0) break;
+      }
+      if (result <= 0 && done == 0) return result;
+      if (result <= 0) break;
+      done += result;
+    }
+    SpendBudget();
+    return static_cast<ssize_t>(done);
+  }
+
+  // A read returns once its buffer is full, whatever VMIN says.
+  ssize_t ReadWhatHasCome(size_t done) const {
+    return FileTurn::Take(whole_.fd, POLLIN, [&]() -> ssize_t {
+      iovec scratch;
+      DiskOperation piece = After(done, &scratch);
+      int bytes = 0;
+      const bool ended = (PollNow(whole_.fd, POLLIN) & kFailureEvents) != 0;
+      if (ended || ioctl(whole_.fd, FIONREAD, &bytes) != 0) return piece.Perform();
+      if (bytes == 0) return -EAGAIN;
+      scratch = {piece.parts.first->iov_base, std::min<size_t>(piece.parts.first->iov_len, bytes)};
+      piece.parts = {&scratch, 1};
+      return piece.Perform();
+    });
   }
 
   DiskOperation After(size_t done, iovec* scratch) const {

@@ -22,10 +22,16 @@ class FileTurn {
   // Runs `call` and returns its result if it will not block; else returns -EAGAIN.
   template <typename Call>
   static ssize_t Attempt(int fd, uint32_t event, Call call) {
+    return Take(fd, event, [&]() -> ssize_t { return PollNow(fd, event) != 0 ? call() : -EAGAIN; });
+  }
+
+  // For a `call` that finds out for itself whether it would block. -EAGAIN if the turn is taken.
+  template <typename Call>
+  static ssize_t Take(int fd, uint32_t event, Call call) {
     struct stat status;
     if (fstat(fd, &status) != 0) return -errno;
     const FileTurn turn(status, event);
-    return turn.held_ && PollNow(fd, event) != 0 ? call() : -EAGAIN;
+    return turn.held_ ? call() : -EAGAIN;
   }
 
   FileTurn(const FileTurn&) = delete;

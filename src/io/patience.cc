@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "io/file_turn.h"
+#include "io/socket_option.h"
 
 namespace bthread::internal {
 namespace {
@@ -21,6 +22,11 @@ Nanos SocketDeadline(int fd, int option) {
   return Now() + timeout.tv_sec * kSecond + timeout.tv_usec * kMicrosecond;
 }
 
+// A shutdown ends a blocking send on a full Unix socket, but raises no event. So such a wait is cut
+// into slices, each twice as long as the last, with an attempt after each.
+constexpr Nanos kFirstSlice = 10 * kMillisecond;
+constexpr Nanos kLongestSlice = kSecond;
+
 }  // namespace
 
 int Patience::Wait(int (Retries::*wait)(Nanos)) {
@@ -31,8 +37,12 @@ int Patience::Wait(int (Retries::*wait)(Nanos)) {
     const Nanos sockets = SocketDeadline(interest_.fd, event == POLLIN ? SO_RCVTIMEO : SO_SNDTIMEO);
     timeout_error_ = sockets < terms_.deadline ? EAGAIN : ETIMEDOUT;
     terms_.deadline = std::min(terms_.deadline, sockets);
+    if (event == POLLOUT && SocketOption(interest_.fd, SO_DOMAIN) == AF_UNIX) slice_ = kFirstSlice;
   }
-  const int result = (retries_.*wait)(terms_.deadline);
+  const Nanos end = slice_ == 0 ? terms_.deadline : std::min(terms_.deadline, Now() + slice_);
+  const int result = (retries_.*wait)(end);
+  if (end != terms_.deadline && Now() >= end) slice_ = std::min(2 * slice_, kLongestSlice);
+  if (result == ETIMEDOUT && end != terms_.deadline) return 0;
   // Another attempt could land on whatever file has the number now.
   if (result == DescriptorWait::kClosed) return -EBADF;
   return result == ETIMEDOUT ? -timeout_error_ : -result;

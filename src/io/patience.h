@@ -30,6 +30,8 @@ class Patience {
   // with EAGAIN where a blocking call would return.
   bool found_shut_down() const { return (retries_.found() & POLLRDHUP) != 0; }
 
+  bool has_waited() const { return timeout_error_ != 0; }
+
   // Repeats an attempt, which must not block, for as long as it returns -EAGAIN.
   template <typename Attempt>
   ssize_t Persist(Attempt attempt) {
@@ -61,6 +63,7 @@ class Patience {
   Retries retries_{&interest_, 1};
   Terms terms_;
   int timeout_error_ = 0;  // 0 until the descriptor has been asked.
+  Nanos slice_ = 0;        // The longest that one wait may last, or 0 for no limit.
 };
 
 }  // namespace bthread::internal

@@ -1,6 +1,8 @@
 // sendfile(). It cannot be told not to block, so it is used as it is only where the descriptor that
-// it writes to is in non-blocking mode. Otherwise the bytes pass through a buffer.
+// it writes to is in non-blocking mode. A pipe is served by splice(), which can be told. Otherwise
+// the bytes pass through a buffer.
 
+#include <fcntl.h>
 #include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -21,6 +23,11 @@ namespace {
 bool IsOnDisk(int fd) {
   struct stat status;
   return fstat(fd, &status) == 0 && (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode));
+}
+
+bool IsPipe(int fd) {
+  struct stat status;
+  return fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode);
 }
 
 // Returns how many bytes from `start` on it has written, or the error if there are none.
@@ -61,7 +68,13 @@ ssize_t SendFile(int to, int from, off_t* offset, size_t size, Terms terms) {
   if (!MayBlock(to, POLLOUT)) return Patience(to, POLLOUT, terms).Persist(call);
 
   constexpr size_t kMostInOneCall = 0x7ffff000;
-  const ssize_t sent = Copy(to, from, start, std::min(size, kMostInOneCall), terms);
+  size = std::min(size, kMostInOneCall);
+  if (IsPipe(to)) {  // Even a blocking sendfile() stops once the pipe is full.
+    return Patience(to, POLLOUT, terms).Persist([&] {
+      return FromLibc(splice(from, offset, to, nullptr, size, SPLICE_F_NONBLOCK));
+    });
+  }
+  const ssize_t sent = Copy(to, from, start, size, terms);
   if (sent > 0 && offset != nullptr) *offset += sent;
   if (sent > 0 && offset == nullptr) lseek(from, start + sent, SEEK_SET);
   return sent;

@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "base/byte_parts.h"
+#include "base/small_array.h"
 #include "io/file_turn.h"
 #include "io/patience.h"
 #include "io/socket_option.h"
@@ -23,6 +24,9 @@ bool HasUnreadBytes(int fd) {
   int bytes = 0;
   return ioctl(fd, FIONREAD, &bytes) == 0 && bytes > 0;
 }
+
+// A receive that has taken some bytes does not go past urgent data.
+bool IsAtUrgentMark(int fd) { return sockatmark(fd) == 1; }
 
 // ---- The two shapes of a transfer. Each attempt says how many bytes earlier ones have moved. ----
 
@@ -60,6 +64,16 @@ class Message {
   ssize_t Receive(int fd, size_t done, int flags) const {
     iovec scratch;
     msghdr attempt = After(done, &scratch);
+    // All the room that is left must be offered at once, since this attempt may be the last.
+    const bool within_part = attempt.msg_iov == &scratch;
+    const ByteParts later = within_part ? parts().Beyond(done) : ByteParts{};
+    SmallArray<iovec> room(later.count + 1);
+    if (within_part && room.data() != nullptr) {
+      room[0] = scratch;
+      std::copy_n(later.first, later.count, room.data() + 1);
+      attempt.msg_iov = room.data();
+      attempt.msg_iovlen = later.count + 1;
+    }
     attempt.msg_controllen = control_room_;
     const ssize_t result = FromLibc(recvmsg(fd, &attempt, flags));
     if (result < 0 || (result == 0 && done != 0)) return result;
@@ -132,11 +146,19 @@ ssize_t PeekAtLeast(int fd, ssize_t seen, size_t wanted, Patience* patience, Pee
   return seen;
 }
 
+// A protocol that has no urgent data or no error queue ignores the flag for it, and waits as usual.
+bool FlagsForbidWaiting(int fd, int flags) {
+  if ((flags & MSG_DONTWAIT) != 0) return true;
+  if ((flags & MSG_OOB) != 0 && SocketOption(fd, SO_TYPE) != SOCK_DGRAM) return true;
+  if ((flags & MSG_ERRQUEUE) == 0) return false;
+  const int domain = SocketOption(fd, SO_DOMAIN);
+  return domain != AF_UNIX && domain != AF_NETLINK;
+}
+
 template <typename Shape>
 ssize_t ReceiveInto(int fd, const Shape& shape, int flags, Terms terms) {
-  constexpr int kNeverWait = MSG_DONTWAIT | MSG_OOB | MSG_ERRQUEUE;
   const auto begin = [&] { return shape.Receive(fd, 0, flags | MSG_DONTWAIT); };
-  if ((flags & kNeverWait) != 0) return begin();
+  if (FlagsForbidWaiting(fd, flags)) return begin();
 
   Patience patience(fd, POLLIN, terms);
   const ssize_t first = patience.Persist([&]() -> ssize_t {
@@ -150,7 +172,7 @@ ssize_t ReceiveInto(int fd, const Shape& shape, int flags, Terms terms) {
   if (wanted == static_cast<size_t>(first)) return first;
   if ((flags & MSG_PEEK) != 0) return PeekAtLeast(fd, first, wanted, &patience, begin);
   return patience.Complete(first, wanted, [&](size_t done) -> ssize_t {
-    if (shape.MustStop() || (IsBroken(fd) && !HasUnreadBytes(fd))) return 0;
+    if (shape.MustStop() || IsAtUrgentMark(fd) || (IsBroken(fd) && !HasUnreadBytes(fd))) return 0;
     return shape.Receive(fd, done, flags | MSG_DONTWAIT);
   });
 }
@@ -164,6 +186,11 @@ ssize_t SendFrom(int fd, const Shape& shape, int flags, Terms terms) {
 
   Patience patience(fd, POLLOUT, terms);
   const ssize_t first = patience.Persist([&]() -> ssize_t {
+    // A call that was blocked gets the error that broke the socket. A new one may get EPIPE
+    // instead, and SIGPIPE with it.
+    if (patience.has_waited() && IsBroken(fd)) {
+      if (const int error = SocketOption(fd, SO_ERROR); error > 0 && error != EPIPE) return -error;
+    }
     const ssize_t result = shape.Send(fd, 0, flags);
     // MSG_FASTOPEN has begun to connect, and the next attempt is an ordinary one.
     if (result != -EINPROGRESS || (terms.like_libc && !MayBlock(fd, POLLOUT))) return result;
