@@ -36,15 +36,22 @@ BTHREAD_NOINLINE ssize_t RunHere(const DiskOperation& operation) {
   return result;
 }
 
-BTHREAD_NOINLINE ssize_t RunElsewhere(const DiskOperation& operation) {
-  // io_uring takes no lock on a file's position. It would also ignore an offset on a pipe or a
-  // socket, which this may be whatever RecentTraitsOf() has said.
-  const bool suits_ring =
-      operation.offset != DiskOperation::kAtFilePosition && lseek(operation.fd, 0, SEEK_CUR) >= 0;
-  ssize_t result = 0;
-  if (suits_ring && RunInRing(operation, &result)) {
-    return result;
+// io_uring takes no lock on a file's position. It would also ignore an offset on a pipe or a
+// socket, which this may be whatever RecentTraitsOf() has said.
+bool SuitsRing(const DiskOperation& operation) {
+  if (operation.kind == DiskOperation::kSync || operation.kind == DiskOperation::kSyncData) {
+    return true;
   }
+  if (operation.offset == DiskOperation::kAtFilePosition) return false;
+  // The kernel looks at the descriptor before it finds this count invalid, and moves nothing. To
+  // ask lseek() would not do: it accepts an eventfd, and waits for calls at the file's position.
+  const long call = operation.kind == DiskOperation::kRead ? SYS_preadv : SYS_pwritev;
+  return FromLibc(syscall(call, operation.fd, nullptr, IOV_MAX + 1, 0, 0)) == -EINVAL;
+}
+
+BTHREAD_NOINLINE ssize_t RunElsewhere(const DiskOperation& operation) {
+  ssize_t result = 0;
+  if (SuitsRing(operation) && RunInRing(operation, &result)) return result;
   AwaitedCall(WaitReason::kDisk, reinterpret_cast<const void*>(intptr_t{operation.fd}), [&] {
     result = operation.Perform();
   }).RunAndWait();
@@ -66,9 +73,16 @@ BTHREAD_NOINLINE ssize_t ReadRest(const DiskOperation& whole, size_t done) {
   return static_cast<ssize_t>(done);
 }
 
+// On a file in non-blocking mode, io_uring too may stop at the end of what is cached.
+BTHREAD_NOINLINE ssize_t ReadUncached(const DiskOperation& read) {
+  const ssize_t result = RunElsewhere(read);
+  return result <= 0 ? result : ReadRest(read, result);
+}
+
 ssize_t ReadThroughCache(const DiskOperation& read) {
   const ssize_t result = read.Perform(RWF_NOWAIT);
-  if (result == -EAGAIN || result == -EOPNOTSUPP || result == -ENOSYS) return RunElsewhere(read);
+  if (result == -EAGAIN) return ReadUncached(read);
+  if (result == -EOPNOTSUPP || result == -ENOSYS) return RunElsewhere(read);
   SpendBudget();
   // Linux 5.9 and 5.10 may return 0 for what is not cached, so the end is confirmed without the
   // flag.
@@ -98,8 +112,10 @@ namespace {
 
 ssize_t ReadOrWrite(DiskOperation::Kind kind, int fd, const iovec* parts, int count, off_t offset) {
   return AsLibc<ssize_t>(nullptr, [&](Nanos /*never*/) -> ssize_t {
-    if (offset < 0 || count < 0 || count > IOV_MAX) return -EINVAL;
-    return RunOnDisk({kind, fd, {parts, static_cast<size_t>(count)}, offset});
+    if (offset < 0) return -EINVAL;
+    const DiskOperation operation{kind, fd, {parts, static_cast<size_t>(count)}, offset};
+    // The kernel knows which error comes first.
+    return count < 0 || count > IOV_MAX ? RunHere(operation) : RunOnDisk(operation);
   });
 }
 

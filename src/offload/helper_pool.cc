@@ -3,6 +3,7 @@
 #include <cstdlib>
 #include <mutex>
 #include <new>
+#include <utility>
 
 #include "base/flags.h"
 #include "base/intrusive_list.h"
@@ -30,7 +31,7 @@ struct Helper {
   pthread_t thread{};
   // A futex word. Relaxed: it is written, and acted on, only under the pool's mutex.
   Atomic<uint32_t> state{kIdle};
-  Call* call = nullptr;
+  Call* call = nullptr;    // Given to it and not yet taken. Under the pool's mutex.
   Helper* next = nullptr;  // In the ring of idle helpers or of busy ones.
   Helper* prev = nullptr;
 };
@@ -132,7 +133,7 @@ Call* HelperPool::AwaitCall(Helper* helper) {
   }
   const std::lock_guard<std::mutex> lock(mutex_);
   const uint32_t state = helper->state.load(memory_order_relaxed);
-  if (state == Helper::kBusy) return helper->call;
+  if (state == Helper::kBusy) return std::exchange(helper->call, nullptr);
   if (state == Helper::kIdle) {
     RingRemove(&idle_, helper);
     DetachThread(helper->thread);
@@ -158,15 +159,17 @@ void HelperPool::Stop() {
   IntrusiveQueue<Call> unstarted;
   {
     const std::lock_guard<std::mutex> lock(mutex_);
-    unstarted.Append(&queue_);
     for (Helper** ring : {&idle_, &busy_}) {
       while (Helper* helper = *ring) {
         RingRemove(ring, helper);
         helper->state.store(Helper::kDismissed, memory_order_relaxed);
         FutexWake(&helper->state);
         dismissed.PushBack(helper);
+        // A helper that has yet to wake up for its call will now never take it.
+        if (Call* call = std::exchange(helper->call, nullptr)) unstarted.PushBack(call);
       }
     }
+    unstarted.Append(&queue_);
   }
   while (Helper* helper = dismissed.PopFront()) {
     if (pthread_equal(helper->thread, pthread_self()) != 0) {
