@@ -54,11 +54,23 @@ void RestoreDefaultAction() {
   sigaction(SIGSEGV, &action, nullptr);
 }
 
+// Which of our entry points it is, or kMaxDisplaced if it is none.
+size_t IndexOfEntry(Handler handler);
+
 // A program that saves our handler with signal() and puts it back, or calls it, passes it nothing
-// but the number.
-bool KernelPassesDetails() {
+// but the number. So the other arguments of an entry point hold something only if every handler
+// that the signal has come through takes them.
+bool DetailsReach(size_t index) {
   struct sigaction present {};
-  return sigaction(SIGSEGV, nullptr, &present) == 0 && (present.sa_flags & SA_SIGINFO) != 0;
+  if (sigaction(SIGSEGV, nullptr, &present) != 0 || (present.sa_flags & SA_SIGINFO) == 0) {
+    return false;
+  }
+  const size_t front = IndexOfEntry(present.sa_sigaction);
+  if (front >= g_displaced_count.load(memory_order_acquire)) return true;  // Pairs with EntryFor().
+  for (size_t later = index + 1; later <= front; ++later) {
+    if ((g_displaced[later].sa_flags & SA_SIGINFO) == 0) return false;
+  }
+  return true;
 }
 
 // It returns to the instruction that faulted if that will fault again, so that a core shows that
@@ -71,7 +83,7 @@ void DieOnReturn(bool recurs) {
 void HandleFault(size_t index, siginfo_t* info, void* context) {
   if (index >= g_displaced_count.load(memory_order_acquire)) return;  // Pairs with EntryFor().
   const struct sigaction& displaced = g_displaced[index];
-  const bool detailed = KernelPassesDetails();
+  const bool detailed = DetailsReach(index);
   const bool sent = detailed && info->si_code <= 0;  // By kill() or the like.
   const bool recurs = detailed && !sent && info->si_code != SI_KERNEL;
   if (detailed && !sent && g_claim.get()(FaultOf(*info, *static_cast<ucontext_t*>(context)))) {
@@ -93,6 +105,10 @@ constexpr std::array<Handler, kMaxDisplaced> MakeEntries(std::index_sequence<kIn
 }
 constexpr auto kEntries = MakeEntries(std::make_index_sequence<kMaxDisplaced>());
 
+size_t IndexOfEntry(Handler handler) {
+  return std::find(kEntries.begin(), kEntries.end(), handler) - kEntries.begin();
+}
+
 // The entry point that passes faults on to `action`; null if they are all taken.
 Handler EntryFor(const struct sigaction& action) {
   const size_t count = g_displaced_count.load(memory_order_relaxed);
@@ -109,8 +125,7 @@ void StepInFront(bool even_if_on_signal_stack) {
   struct sigaction found {};
   sigaction(SIGSEGV, nullptr, &found);
   // One of ours that has been put back with signal() has lost its flags.
-  const bool is_ours =
-      std::find(kEntries.begin(), kEntries.end(), found.sa_sigaction) != kEntries.end();
+  const bool is_ours = IndexOfEntry(found.sa_sigaction) != kMaxDisplaced;
   if ((found.sa_flags & SA_ONSTACK) != 0 && (is_ours || !even_if_on_signal_stack)) return;
   struct sigaction ours = found;  // With its mask and flags, the kernel runs us as it would that.
   if (!is_ours) ours.sa_sigaction = EntryFor(found);
