@@ -18,8 +18,8 @@ function(add_suite name)
 endfunction()
 
 # Each folder gives FOLDER_test, run at several worker counts, and FOLDER_isolated_test.
-foreach(folder base context timer sched worker pool sync io local id callback queue scope channel debug
-        cxx stress)
+foreach(folder base context timer sched worker pool sync io offload local id callback queue scope
+        channel debug cxx stress)
   file(GLOB shared CONFIGURE_DEPENDS ${folder}/*_test.cc)
   file(GLOB isolated CONFIGURE_DEPENDS ${folder}/*_isolated_test.cc)
   if(isolated)
@@ -35,6 +35,8 @@ foreach(folder base context timer sched worker pool sync io local id callback qu
     endforeach()
   endif()
 endforeach()
+
+target_sources(io_test PRIVATE io/like_libc.cc)
 
 # Folders with needs of their own describe themselves.
 file(GLOB custom CONFIGURE_DEPENDS */CMakeLists.txt)

@@ -51,6 +51,52 @@ TEST(BthreadState, RoundingModeIsItsOwnAndDoesNotOutliveIt) {
   }));
 }
 
+#if defined(__x86_64__)
+constexpr uint16_t kX87DivideByZero = 1 << 2;  // In both the status word and the control word.
+
+bool X87HasDividedByZero() {
+  uint16_t status = 0;
+  asm volatile("fnstsw %0" : "=m"(status));
+  return (status & kX87DivideByZero) != 0;
+}
+
+void DivideByZeroOnX87() {
+  volatile long double zero = 0;
+  [[maybe_unused]] volatile long double infinity = 1 / zero;
+}
+
+// If the flag is set, the next x87 instruction that waits will trap.
+void UnmaskX87DivideByZero() {
+  uint16_t control = 0;
+  asm volatile("fnstcw %0" : "=m"(control));
+  control &= ~kX87DivideByZero;
+  asm volatile("fldcw %0" : : "m"(control));
+}
+
+TEST(BthreadState, X87FlagsAreItsOwnAndDoNotOutliveIt) {
+  Join(SpawnMany(60, [](int me) {
+    ASSERT_FALSE(X87HasDividedByZero());
+    const bool divides = me % 2 == 0;
+    divides ? DivideByZeroOnX87() : UnmaskX87DivideByZero();
+    Wander();
+    asm volatile("fwait");
+    EXPECT_EQ(X87HasDividedByZero(), divides);
+  }));
+}
+
+TEST(BthreadState, PendingX87TrapHitsNoOtherBthread) {
+  Join(SpawnMany(60, [](int me) {
+    asm volatile("fwait");
+    const bool pending = me % 2 == 0;
+    if (pending) DivideByZeroOnX87();
+    UnmaskX87DivideByZero();
+    Wander();
+    EXPECT_EQ(X87HasDividedByZero(), pending);
+    if (!pending) asm volatile("fwait");
+  }));
+}
+#endif
+
 TEST(BthreadState, ExceptionBeingHandledIsItsOwn) {
   Join(SpawnMany(50, [](int me) {
     try {
