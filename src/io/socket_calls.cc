@@ -179,6 +179,16 @@ ssize_t ReceiveInto(int fd, const Shape& shape, int flags, Terms terms) {
 
 // ---- Sending ----
 
+// A call that was blocked gets the error that broke the socket. A new one may get EPIPE instead,
+// and SIGPIPE with it, so the attempt is repeated with that signal only if there is no such error.
+template <typename Shape>
+ssize_t SendAfterWait(int fd, const Shape& shape, int flags) {
+  const ssize_t result = shape.Send(fd, 0, flags | MSG_NOSIGNAL);
+  if (result != -EPIPE) return result;
+  const int error = IsBroken(fd) ? SocketOption(fd, SO_ERROR) : 0;
+  return error > 0 && error != EPIPE ? -error : shape.Send(fd, 0, flags);
+}
+
 template <typename Shape>
 ssize_t SendFrom(int fd, const Shape& shape, int flags, Terms terms) {
   if ((flags & MSG_DONTWAIT) != 0) return shape.Send(fd, 0, flags);
@@ -186,12 +196,8 @@ ssize_t SendFrom(int fd, const Shape& shape, int flags, Terms terms) {
 
   Patience patience(fd, POLLOUT, terms);
   const ssize_t first = patience.Persist([&]() -> ssize_t {
-    // A call that was blocked gets the error that broke the socket. A new one may get EPIPE
-    // instead, and SIGPIPE with it.
-    if (patience.has_waited() && IsBroken(fd)) {
-      if (const int error = SocketOption(fd, SO_ERROR); error > 0 && error != EPIPE) return -error;
-    }
-    const ssize_t result = shape.Send(fd, 0, flags);
+    const ssize_t result =
+        patience.has_waited() ? SendAfterWait(fd, shape, flags) : shape.Send(fd, 0, flags);
     // MSG_FASTOPEN has begun to connect, and the next attempt is an ordinary one.
     if (result != -EINPROGRESS || (terms.like_libc && !MayBlock(fd, POLLOUT))) return result;
     flags &= ~MSG_FASTOPEN;
