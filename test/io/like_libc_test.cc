@@ -207,9 +207,14 @@ TEST(LikeLibc, ReadingWhatIsNoSocket) {
     EXPECT_EQ(timerfd_settime(rig.far, 0, &at_once, nullptr), 0);
   };
   ExpectLikeLibc({kTimerFd}, {Read()}, {{"expiry", {}, expire, kEitherOrder}});
-  ExpectLikeLibc({kProcFile, kRegularFile, kFifoNeverWritten, kPipeWriter},
+  ExpectLikeLibc({kProcFile, kRegularFile, kPipeWriter},
                  {Read(), Read(0), Read(4096), Readv(), Readv(0), Readv(-1), Recv(0), RecvMsg(0)},
                  {{"as it is", {}, {}, kReadsOn}});
+}
+
+TEST(LikeLibc, ReadingAFifoThatHasNeverHadAWriter) {
+  if (UnderEmulator()) GTEST_SKIP() << "qemu-user refuses the vmsplice() that finds this out";
+  ExpectLikeLibc({kFifoNeverWritten}, {Read(), Readv()}, {{"as it is", {}, {}, kReadsOn}});
 }
 
 Step SetTerminal(const std::function<void(termios&)>& change) {
