@@ -87,13 +87,33 @@ BTHREAD_API int bthread_id_list_reset_pthreadsafe(bthread_id_list_t* list, int c
 BTHREAD_API int bthread_id_list_reset_bthreadsafe(bthread_id_list_t* list, int code,
                                                   bthread_mutex_t* mutex);
 
+/* ---- What the calls below use to pass a text where the program's std::string is not the
+ * library's. A text is `size` bytes, and may be null if that is 0. Each can also give ENOMEM. ----
+ */
+
+/* An error calls relay(on_error, id, data, code, text, size), unless on_error is null. */
+typedef int (*bthread_id_relay_t)(void (*on_error)(void), bthread_id_t id, void* data, int code,
+                                  const char* text, size_t size);
+BTHREAD_API int bthread_id_create_relayed(bthread_id_t* id, void* data, bthread_id_relay_t relay,
+                                          void (*on_error)(void), int range);
+BTHREAD_API int bthread_id_error_bytes(bthread_id_t id, int code, const char* text, size_t size,
+                                       const char* location);
+/* At most one of the mutexes may be given. */
+BTHREAD_API int bthread_id_list_reset_bytes(bthread_id_list_t* list, int code, const char* text,
+                                            size_t size, pthread_mutex_t* pthread_mutex,
+                                            bthread_mutex_t* bthread_mutex);
+
 #ifdef __cplusplus
 } /* extern "C" */
 
 /* ---- The same with a text beside each code. Either kind of error reaches either kind of id: the
  * text is then dropped, or empty. ---- */
 
+#define bthread_id_error2(id, code, text) \
+  bthread_id_error2_verbose(id, code, text, BTHREAD_ID_LOCATION)
+
 extern "C++" {
+#if defined(BTHREAD_ID_OUT_OF_LINE) || (defined(_GLIBCXX_USE_CXX11_ABI) && _GLIBCXX_USE_CXX11_ABI)
 BTHREAD_API int bthread_id_create2(bthread_id_t* id, void* data,
                                    int (*on_error)(bthread_id_t id, void* data, int code,
                                                    const std::string& text));
@@ -102,8 +122,6 @@ BTHREAD_API int bthread_id_create2_ranged(bthread_id_t* id, void* data,
                                                           const std::string& text),
                                           int range);
 
-#define bthread_id_error2(id, code, text) \
-  bthread_id_error2_verbose(id, code, text, BTHREAD_ID_LOCATION)
 BTHREAD_API int bthread_id_error2_verbose(bthread_id_t id, int code, const std::string& text,
                                           const char* location);
 
@@ -112,6 +130,63 @@ BTHREAD_API int bthread_id_list_reset2_pthreadsafe(bthread_id_list_t* list, int 
                                                    const std::string& text, pthread_mutex_t* mutex);
 BTHREAD_API int bthread_id_list_reset2_bthreadsafe(bthread_id_list_t* list, int code,
                                                    const std::string& text, bthread_mutex_t* mutex);
+#else
+/* The same calls for libc++, and for the old ABI of libstdc++. Their string types have other
+ * mangled names, so these do not clash with the library's definitions. */
+namespace bthread {
+namespace header_detail {
+
+using IdTextHandler = int (*)(bthread_id_t id, void* data, int code, const std::string& text);
+
+/* A template, so that each string type has a relay of its own in a program that mixes them. */
+template <typename String>
+int RelayIdError(void (*on_error)(), bthread_id_t id, void* data, int code, const char* text,
+                 size_t size) {
+  String copy;
+#ifdef __cpp_exceptions
+  try {
+    copy.assign(text, size);
+  } catch (...) { /* The id is locked, so the handler must run even without its text. */
+    copy.clear();
+  }
+#else
+  copy.assign(text, size);
+#endif
+  return reinterpret_cast<IdTextHandler>(on_error)(id, data, code, copy);
+}
+
+}  // namespace header_detail
+}  // namespace bthread
+
+inline int bthread_id_create2_ranged(bthread_id_t* id, void* data,
+                                     bthread::header_detail::IdTextHandler on_error, int range) {
+  return bthread_id_create_relayed(id, data, bthread::header_detail::RelayIdError<std::string>,
+                                   reinterpret_cast<void (*)()>(on_error), range);
+}
+inline int bthread_id_create2(bthread_id_t* id, void* data,
+                              bthread::header_detail::IdTextHandler on_error) {
+  return bthread_id_create2_ranged(id, data, on_error, 1);
+}
+
+inline int bthread_id_error2_verbose(bthread_id_t id, int code, const std::string& text,
+                                     const char* location) {
+  return bthread_id_error_bytes(id, code, text.data(), text.size(), location);
+}
+
+inline int bthread_id_list_reset2(bthread_id_list_t* list, int code, const std::string& text) {
+  return bthread_id_list_reset_bytes(list, code, text.data(), text.size(), nullptr, nullptr);
+}
+inline int bthread_id_list_reset2_pthreadsafe(bthread_id_list_t* list, int code,
+                                              const std::string& text, pthread_mutex_t* mutex) {
+  if (mutex == nullptr) return EINVAL;
+  return bthread_id_list_reset_bytes(list, code, text.data(), text.size(), mutex, nullptr);
+}
+inline int bthread_id_list_reset2_bthreadsafe(bthread_id_list_t* list, int code,
+                                              const std::string& text, bthread_mutex_t* mutex) {
+  if (mutex == nullptr) return EINVAL;
+  return bthread_id_list_reset_bytes(list, code, text.data(), text.size(), nullptr, mutex);
+}
+#endif
 }
 #endif
 

@@ -1,3 +1,5 @@
+#define BTHREAD_ID_OUT_OF_LINE  // The library defines the calls, whatever its own string type.
+
 #include "id/id_list.h"
 
 #include <bthread/bthread.h>
@@ -94,4 +96,14 @@ int bthread_id_list_reset2_pthreadsafe(bthread_id_list_t* list, int code, const 
 int bthread_id_list_reset2_bthreadsafe(bthread_id_list_t* list, int code, const std::string& text,
                                        bthread_mutex_t* mutex) {
   return Reset(list, code, &text, mutex);
+}
+
+int bthread_id_list_reset_bytes(bthread_id_list_t* list, int code, const char* text, size_t size,
+                                pthread_mutex_t* pthread_mutex, bthread_mutex_t* bthread_mutex) {
+  if (pthread_mutex != nullptr && bthread_mutex != nullptr) return EINVAL;
+  std::string copy;
+  if (const int error = CopyText(text, size, &copy)) return error;
+  if (pthread_mutex != nullptr) return Reset(list, code, &copy, pthread_mutex);
+  if (bthread_mutex != nullptr) return Reset(list, code, &copy, bthread_mutex);
+  return bthread_id_list_reset2(list, code, copy);
 }

@@ -1,9 +1,13 @@
+#define BTHREAD_ID_OUT_OF_LINE  // The library defines the calls, whatever its own string type.
+
 #include "id/id_slot.h"
 
 #include <bthread/id.h>
 
+#include <new>
 #include <utility>
 
+#include "base/errno_guard.h"
 #include "base/log.h"
 #include "sync/wait_queue.h"
 
@@ -24,6 +28,12 @@ int CheckLock(IdState state, bthread_id_t id, bool locked) {
   return state.Has(IdState::kLocked) == locked ? 0 : EPERM;
 }
 
+// Compilers accept a cast by way of void (*)() as deliberate.
+template <typename To, typename From>
+To FunctionCast(From function) {
+  return reinterpret_cast<To>(reinterpret_cast<void (*)()>(function));
+}
+
 // Runs a member on the slot that the id leads to.
 template <auto Member, typename... Arguments>
 BTHREAD_ALWAYS_INLINE int OnSlot(bthread_id_t id, Arguments... arguments) {
@@ -40,6 +50,18 @@ int NoMemoryTo(const char* action) {
              action, kMaxSlots);
   }
   return ENOMEM;
+}
+
+int CopyText(const char* bytes, size_t size, std::string* text) {
+  if (size == 0) return 0;
+  if (bytes == nullptr || size > text->max_size()) return EINVAL;
+  const ErrnoGuard keep_errno;
+  try {
+    text->assign(bytes, size);
+  } catch (const std::bad_alloc&) {
+    return NoMemoryTo("copy the text of a bthread_id's error");
+  }
+  return 0;
 }
 
 // ---- Creating and locking ----
@@ -177,11 +199,16 @@ bool IdSlot::QueueIfLocked(PendingError::Owner* error) {
 // The id is locked, and the slot may be someone else's by the time the handler returns.
 int IdSlot::RunHandler(bthread_id_t id, int code, const std::string* text, const char* location) {
   lock_location_.set(location);
-  if (auto* plain = plain_handler_.get()) return plain(id, data_.get(), code);
+  auto* plain = plain_handler_.get();
   auto* with_text = text_handler_.get();
-  if (with_text == nullptr) return Destroy(id, /*locked=*/true);
+  if (with_text == nullptr) {
+    return plain != nullptr ? plain(id, data_.get(), code) : Destroy(id, /*locked=*/true);
+  }
   const std::string no_text;
-  return with_text(id, data_.get(), code, text != nullptr ? *text : no_text);
+  if (text == nullptr) text = &no_text;
+  if (plain == nullptr) return with_text(id, data_.get(), code, *text);
+  return FunctionCast<bthread_id_relay_t>(plain)(FunctionCast<void (*)()>(with_text), id,
+                                                 data_.get(), code, text->data(), text->size());
 }
 
 // ---- Destroying and joining ----
@@ -279,6 +306,17 @@ int bthread_id_create2_ranged(bthread_id_t* id, void* data,
   return IdSlot::Create(id, data, {nullptr, on_error}, range);
 }
 
+int bthread_id_create_relayed(bthread_id_t* id, void* data, bthread_id_relay_t relay,
+                              void (*on_error)(), int range) {
+  if (relay == nullptr) return EINVAL;
+  ErrorHandler handler{};
+  if (on_error != nullptr) {
+    handler = {FunctionCast<decltype(handler.plain)>(relay),
+               FunctionCast<decltype(handler.with_text)>(on_error)};
+  }
+  return IdSlot::Create(id, data, handler, range);
+}
+
 int bthread_id_lock_verbose(bthread_id_t id, void** data, const char* location) {
   return OnSlot<&IdSlot::Lock>(id, data, 0, location);
 }
@@ -300,6 +338,13 @@ int bthread_id_error_verbose(bthread_id_t id, int code, const char* location) {
 int bthread_id_error2_verbose(bthread_id_t id, int code, const std::string& text,
                               const char* location) {
   return OnSlot<&IdSlot::SendError>(id, code, &text, location);
+}
+
+int bthread_id_error_bytes(bthread_id_t id, int code, const char* text, size_t size,
+                           const char* location) {
+  std::string copy;
+  if (const int error = CopyText(text, size, &copy)) return error;
+  return bthread_id_error2_verbose(id, code, copy, location);
 }
 
 int bthread_id_unlock_and_destroy(bthread_id_t id) {

@@ -22,7 +22,9 @@
 
 namespace bthread::internal {
 
-// The on_error function, in one of its two forms. With neither, an error destroys the id.
+// The on_error function, in one of its two forms. With neither, an error destroys the id. Both
+// are set, by casts, for bthread_id_create_relayed(), since a slot has no room for a third pointer:
+// `plain` is then the relay, and `with_text` is the function to pass to it.
 struct ErrorHandler {
   int (*plain)(bthread_id_t, void*, int);
   int (*with_text)(bthread_id_t, void*, int, const std::string&);
@@ -30,6 +32,9 @@ struct ErrorHandler {
 
 // Says, seldom, that there was no memory to do something, and returns ENOMEM.
 BTHREAD_COLD int NoMemoryTo(const char* action);
+
+// Fills an empty string. Returns 0, EINVAL or ENOMEM.
+int CopyText(const char* bytes, size_t size, std::string* text);
 
 // The calls return 0 or an error number, as the C calls do.
 class alignas(kCacheLine) IdSlot {

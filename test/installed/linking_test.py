@@ -5,7 +5,7 @@ import unittest
 from pathlib import Path
 from typing import Callable
 
-from installation import InstalledTest, run
+from installation import PROGRAMS, PROJECT, InstalledTest, run
 
 
 class LinkingTest(InstalledTest):
@@ -24,6 +24,25 @@ class LinkingTest(InstalledTest):
 
     def test_every_name_of_the_api_links(self) -> None:
         self.on_every_line([self.compile("every_name.cc")], run)
+
+    def test_a_program_with_another_string_type_links_and_passes_texts(self) -> None:
+        self.on_every_line([self.compile("id_texts.cc", "-D_GLIBCXX_USE_CXX11_ABI=0")], run)
+        run(self.link([self.compile("every_name.cc", "-D_GLIBCXX_USE_CXX11_ABI=0")],
+                      *self.lines["shared"]))
+
+    def test_programs_built_with_libcxx_run(self) -> None:
+        program = self.scratch / "program"
+        clang = ["clang++", "-std=c++11", "-stdlib=libc++", "-o", str(program)]
+        try:
+            run(*clang, "-x", "c++", "-", text="#include <string>\nint main() {}")
+        except (AssertionError, FileNotFoundError):
+            self.skipTest("needs clang++ and libc++")
+        c_frame = self.compile("c_frame.c")
+        for name in "id_texts.cc", "every_name.cc", "unwinding.cc":
+            with self.subTest(name):
+                run(*clang, f"-I{self.installed.include}", f"-I{PROJECT}/test", PROGRAMS / name,
+                    c_frame, *self.lines["shared"])
+                run(program)
 
     def test_linking_starts_no_thread_and_prints_nothing(self) -> None:
         def check(program: Path) -> None:

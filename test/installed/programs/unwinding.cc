@@ -22,7 +22,7 @@ void Throw() {
   throw std::runtime_error("thrown");
 }
 
-template <void (*kExit)(void*)>
+template <bool kAsPthread>
 void* CatchThenExit(void* /*arg*/) {
   const Counted counted;
   try {
@@ -32,7 +32,8 @@ void* CatchThenExit(void* /*arg*/) {
   }
   call_through_c([] {
     const Counted inner;
-    kExit(&g_destroyed);
+    if (kAsPthread) pthread_exit(&g_destroyed);
+    bthread_exit(&g_destroyed);
   });
   return nullptr;
 }
@@ -44,10 +45,10 @@ int main() {
     const bthread_attr_t attr = kind | BTHREAD_JOINABLE;
     bthread_t id = 0;
     void* result = nullptr;
-    REQUIRE(bthread_start_background(&id, &attr, CatchThenExit<bthread_exit>, nullptr) == 0);
+    REQUIRE(bthread_start_background(&id, &attr, CatchThenExit<false>, nullptr) == 0);
     REQUIRE(bthread_join(id, &result) == 0 && result == &g_destroyed);
   }
-  for (auto* body : {CatchThenExit<bthread_exit>, CatchThenExit<pthread_exit>}) {
+  for (auto* body : {CatchThenExit<false>, CatchThenExit<true>}) {
     pthread_t thread;
     void* result = nullptr;
     REQUIRE(pthread_create(&thread, nullptr, body, nullptr) == 0);
