@@ -8,6 +8,7 @@ option(BTHREAD_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(BTHREAD_BUILD_BENCHMARKS "Build the benchmarks" ${PROJECT_IS_TOP_LEVEL})
 option(BTHREAD_BUILD_EXAMPLES "Build the examples even without the tests" OFF)
 option(BTHREAD_WITH_LIBURING "Use io_uring for disks, if liburing is found" ON)
+option(BTHREAD_MAP_PATHS "Call the source and build folders /usr/src/libbthread in what is built" OFF)
 option(BTHREAD_WERROR "Treat warnings as errors" OFF)
 
 include(cmake/settings.cmake)

@@ -37,6 +37,9 @@ target_include_directories(bthread_objects PUBLIC include src)
 target_include_directories(bthread_objects SYSTEM PRIVATE ${PROJECT_BINARY_DIR}/backtrace)
 target_compile_options(bthread_objects PRIVATE
   "$<$<COMPILE_LANGUAGE:CXX>:-Wshadow;-fno-semantic-interposition;-fno-plt>")
+# The library's frames lie under all of a bthread's own. If one of them kept data in the frame
+# pointer's register, `perf record -g` would follow that data as if it were the rest of the chain.
+target_compile_options(bthread_objects PRIVATE "$<$<COMPILE_LANGUAGE:CXX>:-fno-omit-frame-pointer>")
 target_link_libraries(bthread_objects PUBLIC ${dependencies} ${BTHREAD_backtrace_LIBRARY})
 # Only liburing's header is needed here. The library itself is loaded at run time, if it is there.
 if(BTHREAD_WITH_LIBURING)
@@ -73,6 +76,7 @@ target_link_libraries(bthread PRIVATE bthread_objects INTERFACE gcc_s)
 target_link_options(bthread PRIVATE
   LINKER:--version-script=${version_script}
   LINKER:-Bsymbolic-functions
+  LINKER:--build-id  # Debuggers find the packaged debug symbols by it.
   LINKER:-z,nodelete)  # Workers outlive dlclose().
 if(NOT BTHREAD_SANITIZED)  # A sanitizer's runtime comes with the program.
   target_link_options(bthread PRIVATE LINKER:-z,defs)

@@ -1,10 +1,10 @@
-# The Debian packages libbthread1 and libbthread-dev.
+# The Debian packages libbthread1, libbthread1-dbgsym and libbthread-dev.
 
 set(CPACK_GENERATOR DEB)
 set(CPACK_PACKAGE_NAME libbthread)
 set(CPACK_PACKAGE_CONTACT "The libbthread authors")
 set(CPACK_PACKAGE_DIRECTORY ${PROJECT_BINARY_DIR}/packages)
-set(CPACK_STRIP_FILES OFF)  # Dumps and profiles name the library's own frames.
+set(CPACK_STRIP_FILES OFF)  # CPack strips the library after it has copied the symbols out.
 set(CPACK_DEB_COMPONENT_INSTALL ON)
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
@@ -12,6 +12,7 @@ set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
 set(CPACK_DEBIAN_RUNTIME_PACKAGE_NAME libbthread${PROJECT_VERSION_MAJOR})
 set(CPACK_DEBIAN_RUNTIME_PACKAGE_SECTION libs)
 set(CPACK_DEBIAN_RUNTIME_DESCRIPTION "The shared library.")
+set(CPACK_DEBIAN_RUNTIME_DEBUGINFO_PACKAGE ON)
 set(CPACK_DEBIAN_RUNTIME_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_RUNTIME_PACKAGE_RECOMMENDS liburing2)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)

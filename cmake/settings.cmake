@@ -21,6 +21,14 @@ if(BTHREAD_WERROR)
   add_compile_options("$<$<COMPILE_LANGUAGE:C,CXX>:-Werror>")
 endif()
 
+# gcc 12 passes only the second of these options on to the assembler.
+if(BTHREAD_MAP_PATHS)
+  foreach(option -ffile-prefix-map -fdebug-prefix-map)
+    add_compile_options("${option}=${PROJECT_SOURCE_DIR}=/usr/src/libbthread"
+                        "${option}=${PROJECT_BINARY_DIR}=/usr/src/libbthread/build")
+  endforeach()
+endif()
+
 # Valgrind before 3.20 cannot read the DWARF 5 that clang writes.
 if(CMAKE_CXX_COMPILER_ID STREQUAL "Clang" AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 14)
   add_compile_options("$<$<COMPILE_LANGUAGE:C,CXX>:-fdebug-default-version=4>")

@@ -91,6 +91,37 @@ class PackageTest(ScratchTest):
         self.check_pkg_config(installed)
         self.check_consumer("find_package", f"-DCMAKE_PREFIX_PATH={root}/usr", with_cxx=False)
 
+    def test_debug_symbols_are_apart_and_no_package_holds_a_build_path(self) -> None:
+        root = self.scratch / "root"
+        packages = {field(path, "Package"): path for path in BUILD.glob("packages/*deb")}
+        self.assertIn("libbthread1 (= ", field(packages["libbthread1-dbgsym"], "Depends"))
+        for package in packages.values():
+            run("dpkg-deb", "--extract", package, root)
+        installed = Installation(root / "usr")
+        library = installed.lib / "libbthread.so.1"
+        self.assertNotRegex(run("readelf", "--sections", "--wide", library), r"\.debug_|\.symtab")
+        for path in root.rglob("*"):
+            if path.is_file():
+                self.assertFalse(f"{PROJECT}/".encode() in path.read_bytes(), path)
+
+        # Without the symbols, a dump has the program's frames and no nameless ones.
+        program = self.scratch / "program"
+        flags = ["-g", *installed.pkg_config("--cflags", "--libs", "bthread"), installed.rpath]
+        run(CXX, f"-I{PROJECT}/test", PROJECT / "test/debug/wrappers.cc", *flags, "-o", program)
+        dumps = run(program)
+        self.assertEqual(dumps.count("UserFunction(int) at "), 9, dumps)
+        self.assertNotRegex(dumps, r"\?\?|header_detail")
+
+        run(CC, PROJECT / "test/debug/probe.c", *flags, "-o", program)
+        for folder, has_symbols in (self.scratch, False), (root / "usr/lib/debug", True):
+            commands = [f"set debug-file-directory {folder}", "break all_parked", "run",
+                        f"source {installed.prefix}/share/bthread/bthread_gdb.py",
+                        "bthread backtrace waiters[1]"]
+            stack = run("gdb", "-nx", "-batch", *(f"-ex={command}" for command in commands),
+                        program, DEBUGINFOD_URLS="")
+            self.assertIn("wait_at_gate (ticket=4201)", stack)
+            self.assertEqual("/usr/src/libbthread/src/" in stack, has_symbols, stack)
+
     def test_an_installed_tree_can_be_moved(self) -> None:
         run("cmake", "--install", BUILD, "--prefix", self.scratch / "first")
         moved = (self.scratch / "first").rename(self.scratch / "second")
