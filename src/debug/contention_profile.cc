@@ -86,7 +86,7 @@ std::string Addresses(const StackTrace& trace, Symbolizer* symbolizer) {
 
 int Write(Profile* profile) {
   Output out(profile->file.fd());
-  out << "--- contention\ncycles/second = 1000000000\nsampling period = 1\n"
+  out << "--- contention:\ncycles/second = 1000000000\nsampling period = 1\n"
       << Format("ms since reset = %" PRId64 "\n", (Now() - profile->began) / kMillisecond)
       << Format("discarded samples = %" PRIu64 "\n", profile->discarded);
   Symbolizer symbolizer;

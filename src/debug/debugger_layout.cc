@@ -2,14 +2,16 @@
 
 #include <array>
 #include <cstdint>
+#include <cstring>
 
 #include "debug/text.h"
 #include "debug/worker_record.h"
 #include "task/task_table.h"
+#include "worker/cancellation.h"
 
 namespace bthread::internal {
 
-// The extension reads these 64-bit words in this order. Fields may be added at the end; any other
+// The extension reads these 64-bit words in this order. Any
 // change, also to the saved frames in asm/ or to what a field means, needs a new version.
 struct DebuggerLayout {
   uint64_t version;  // 0 until the runtime starts.
@@ -43,6 +45,12 @@ struct DebuggerLayout {
 
   const char* const* reason_names;
   uint64_t reason_count;
+
+  // The offsets that lead from a TaskMeta, through a CancelTarget and a CancelSource, to the id of
+  // its scope.
+  uint64_t cancel_target;
+  uint64_t target_source;
+  uint64_t source_id;
 };
 
 }  // namespace bthread::internal
@@ -56,7 +64,7 @@ __attribute__((used)) bthread::internal::DebuggerLayout bthread_debug_layout{};
 namespace bthread::internal {
 namespace {
 
-constexpr uint64_t kVersion = 1;
+constexpr uint64_t kVersion = 2;
 
 std::array<const char*, 32> g_reason_names;
 
@@ -67,12 +75,24 @@ uint64_t OffsetOf(Field Object::*field) {
   return reinterpret_cast<uintptr_t>(&(object.*field)) - reinterpret_cast<uintptr_t>(&object);
 }
 
+// For a private field, which the caller has set to a value that no other field has.
+template <typename Object>
+uint64_t OffsetOfWord(const Object& object, uint64_t value) {
+  const auto* bytes = reinterpret_cast<const char*>(&object);
+  return static_cast<const char*>(memmem(bytes, sizeof object, &value, sizeof value)) - bytes;
+}
+
 }  // namespace
 
 void PublishDebuggerLayout() {
   for (size_t reason = 0; reason < g_reason_names.size(); ++reason) {
     g_reason_names[reason] = NameOf(static_cast<WaitReason>(reason));
   }
+  constexpr uint64_t kSomeId = 0x0123456789abcdef;
+  CancelSource source{};
+  source.Reset(kSomeId, kNever, 0);
+  CancelTarget target{};
+  target.Reset(&source, nullptr);
   const SlotArena::Layout table = g_task_table.layout();
   bthread_debug_layout = {kVersion,
                           table.segments,
@@ -95,7 +115,10 @@ void PublishDebuggerLayout() {
                           OffsetOf(&WorkerRecord::current_address),
                           OffsetOf(&WorkerRecord::thread_id),
                           g_reason_names.data(),
-                          g_reason_names.size()};
+                          g_reason_names.size(),
+                          OffsetOf(&TaskMeta::cancel_target),
+                          OffsetOfWord(target, reinterpret_cast<uintptr_t>(&source)),
+                          OffsetOfWord(source, kSomeId)};
 }
 
 }  // namespace bthread::internal

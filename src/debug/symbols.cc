@@ -20,6 +20,8 @@
 namespace bthread::internal {
 namespace {
 
+constexpr const char* kNameless = "??";
+
 struct Module {
   const char* path = nullptr;  // Empty for the program itself; null if there is no such module.
   uintptr_t base = 0;
@@ -124,7 +126,7 @@ BTHREAD_AT_LOAD void Subscribe() {
 bool IsMangled(const char* name) { return name != nullptr && StartsWith(name, "_Z"); }
 
 std::string Demangle(const char* name) {
-  if (name == nullptr) return "??";
+  if (name == nullptr) return kNameless;
   if (!IsMangled(name)) return name;  // Or a C function `f` would be the type `float`.
   const std::unique_ptr<char, void (*)(void*)> plain(
       abi::__cxa_demangle(name, nullptr, nullptr, nullptr), free);
@@ -138,6 +140,34 @@ bool IsInternal(const char* symbol, const Module& module) {
   }
   return StartsWith(symbol, "_ZN7bthread8internal") ||
          StartsWith(symbol, "_ZNK7bthread8internal") || StartsWith(symbol, "_ZZN7bthread8internal");
+}
+
+// Both the name and the file are tried. Code without debug information has no file, and an inlined
+// template that was instantiated for a lambda has no mangled name.
+bool IsWrapper(const char* function, const char* file) {
+  static constexpr const char* kNames[] = {"_ZN7bthread6Thread3RunI",
+                                           "_ZN7bthread5Scope3JobI",
+                                           "_ZN7bthread13header_detail",
+                                           "_ZNK7bthread13header_detail",
+                                           "_ZSt8__invokeI",
+                                           "_ZSt13__invoke_implI",
+                                           "_ZNKSt12_Mem_fn_baseI",
+                                           "_ZNKSt17reference_wrapperI",
+                                           "_ZNKSt8functionI",
+                                           "_ZNSt17_Function_handlerI",
+                                           "_ZSt10__invoke_rI"};
+  static constexpr std::string_view kFiles[] = {
+      "/bthread/thread.h", "/bthread/future.h",    "/bthread/scope.h", "/bits/invoke.h",
+      "/bits/refwrap.h",   "/bits/std_function.h", "/functional"};
+  const std::string_view path = file != nullptr ? file : "";
+  const auto names_it = [&](const char* name) {
+    return function != nullptr && StartsWith(function, name);
+  };
+  const auto holds_it = [&](std::string_view tail) {
+    return path.size() >= tail.size() && path.substr(path.size() - tail.size()) == tail;
+  };
+  return std::any_of(std::begin(kNames), std::end(kNames), names_it) ||
+         std::any_of(std::begin(kFiles), std::end(kFiles), holds_it);
 }
 
 // For code without line numbers.
@@ -163,9 +193,19 @@ Symbolizer::Code LookUp(uintptr_t address) {
     const Findings::Line& line = findings.lines[i];
     std::string place = line.file != nullptr ? Format("%s:%d", line.file, line.number)
                                              : PlaceInModule(address, module);
-    code.frames.push_back({Demangle(line.function), std::move(place)});
+    code.frames.push_back({Demangle(line.function), std::move(place), line.file != nullptr,
+                           IsWrapper(line.function, line.file)});
   }
   return code;
+}
+
+// The innermost frame always stays. So does a wrapper without a line, unless it calls another,
+// because the program's own function may be inlined in it.
+void DropOuterWrappers(std::vector<const Symbolizer::Frame*>* frames) {
+  while (frames->size() > 1 && frames->back()->wrapper &&
+         (frames->back()->has_line || (*frames)[frames->size() - 2]->wrapper)) {
+    frames->pop_back();
+  }
 }
 
 }  // namespace
@@ -184,21 +224,37 @@ std::string Symbolizer::Describe(const StackTrace& trace) {
   });
   if (trace.end() - first <= 1) first = trace.begin();  // It has nothing else to show.
 
-  std::string text;
-  int number = 0;
-  for (const uintptr_t* address = first; address != trace.end(); ++address) {
+  // A stripped library has no names for the frames that every bthread begins with.
+  const uintptr_t* last = trace.end();
+  while (!trace.truncated() && last - first > 1) {
+    const Code& code = CallBefore(last[-1]);
+    if (!code.internal || code.frames.back().function != kNameless) break;
+    --last;
+  }
+
+  std::vector<const Frame*> frames;
+  for (const uintptr_t* address = first; address != last; ++address) {
     const Code& code = CallBefore(*address);
     for (const Frame& frame : code.frames) {
-      if (number == 0) {
-        // The scheduler's code may be inlined into the call that the program made.
-        if (!code.internal && StartsWith(frame.function, "bthread::internal::")) continue;
-      } else if (StartsWith(frame.function, "bthread::internal::TaskGroup::Run")) {
-        return text;
-      }
-      text += Format("    #%d %s at %s\n", number++, frame.function.c_str(), frame.place.c_str());
+      // The scheduler's code may be inlined into the call that the program made.
+      const bool inlined = !code.internal && StartsWith(frame.function, "bthread::internal::");
+      if (!inlined || !frames.empty()) frames.push_back(&frame);
     }
   }
-  return trace.truncated() ? text + "    ...\n" : text;
+  if (frames.empty()) return "";
+  const auto scheduler = std::find_if(frames.begin() + 1, frames.end(), [](const Frame* frame) {
+    return StartsWith(frame->function, "bthread::internal::TaskGroup::Run");
+  });
+  const bool whole = scheduler != frames.end() || !trace.truncated();
+  frames.erase(scheduler, frames.end());
+  if (whole) DropOuterWrappers(&frames);
+
+  std::string text;
+  int number = 0;
+  for (const Frame* frame : frames) {
+    text += Format("    #%d %s at %s\n", number++, frame->function.c_str(), frame->place.c_str());
+  }
+  return whole ? text : text + "    ...\n";
 }
 
 }  // namespace bthread::internal

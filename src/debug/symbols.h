@@ -16,6 +16,8 @@ class Symbolizer {
   struct Frame {
     std::string function;  // Demangled, or "??".
     std::string place;     // "file:line", or else "module+offset".
+    bool has_line = false;
+    bool wrapper = false;  // It only passes a call on, as those of Thread, async and Scope do.
   };
   struct Code {
     std::vector<Frame> frames;  // Inlined functions, then the one that holds them. Never empty.
@@ -25,7 +27,8 @@ class Symbolizer {
   const Code& At(uintptr_t address);
   const Code& CallBefore(uintptr_t return_address) { return At(return_address - 1); }
 
-  // One numbered line for each frame, without the scheduler's at either end.
+  // One numbered line for each frame, without the scheduler's at either end and without the
+  // wrappers that lead to a bthread's function.
   std::string Describe(const StackTrace& trace);
 
  private:

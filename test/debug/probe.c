@@ -2,6 +2,7 @@
 
 #include <bthread/bthread.h>
 #include <bthread/debug.h>
+#include <bthread/scope.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -17,12 +18,16 @@ static bthread_sem_t spinning;
 static int released;
 bthread_t waiters[kWaiters];
 bthread_t spinner;
+bthread_scope_t scope;
 
 static bthread_t start(const char* name, void* (*fn)(void*), void* arg) {
   bthread_attr_t attr = BTHREAD_ATTR_SMALL;
   bthread_attr_set_name(&attr, name);
   bthread_t tid;
-  if (bthread_start_background(&tid, &attr, fn, arg) != 0) abort();
+  const int error = scope != INVALID_BTHREAD_SCOPE
+                        ? bthread_scope_start(scope, &tid, &attr, fn, arg)
+                        : bthread_start_background(&tid, &attr, fn, arg);
+  if (error != 0) abort();
   return tid;
 }
 
@@ -63,14 +68,17 @@ static void wait_for_state(bthread_t tid, const char* state) {
   }
 }
 
-static void park(int then_abort) {
+static void park(int then_abort, int print_metrics) {
   bthread_mutex_lock(&gate);
   for (long i = 0; i < kWaiters; ++i) waiters[i] = start("waiter", waiter, (void*)(4200 + i));
   const bthread_t odd = start("a\"\\\n\033\377z", joiner, NULL);
+  if (bthread_scope_create(&scope, NULL) != 0) abort();
   spinner = start("spinner", spin, NULL);
   bthread_sem_wait(&spinning);
   for (int i = 0; i < kWaiters; ++i) wait_for_state(waiters[i], "waiting for mutex");
   wait_for_state(odd, "waiting for join");
+  if (print_metrics && bthread_write_metrics(STDOUT_FILENO) != 0) abort();
+  if (print_metrics) _exit(0);
   all_parked();
   if (then_abort) abort();
 
@@ -143,7 +151,7 @@ int main(int argc, char** argv) {
     hot = argv[2];
     record();
   } else {
-    park(argc == 2 && strcmp(argv[1], "abort") == 0);
+    park(argc == 2 && strcmp(argv[1], "abort") == 0, argc == 2 && strcmp(argv[1], "metrics") == 0);
   }
   return 0;
 }

@@ -318,7 +318,7 @@ std::pair<int64_t, int> ProfileOneWait(const bthread_mutexattr_t* attr) {
   EXPECT_EQ(bthread_contention_profile_stop(), 0);
 
   const std::string text = file.text();
-  EXPECT_TRUE(internal::StartsWith(text, "--- contention\n")) << text;
+  EXPECT_TRUE(internal::StartsWith(text, "--- contention:\n")) << text;
   std::pair<int64_t, int> totals;
   if (const size_t at = text.find(" @ 0x"); at != std::string::npos) {
     std::istringstream(text.substr(text.rfind('\n', at))) >> totals.first >> totals.second;

@@ -1,4 +1,4 @@
-"""Runs gdb, pprof and perf on probe.c.
+"""Gives what the library writes to the real readers: gdb, pprof, perf and Prometheus' parser.
 
 Usage: tools_test.py PROBE [EMULATOR...]
 """
@@ -19,14 +19,17 @@ from pathlib import Path
 
 PROBE = str(Path(sys.argv[1]).resolve())
 EMULATOR = sys.argv[2:]
-EXTENSION = Path(__file__).resolve().parents[2] / "tools/gdb/bthread_gdb.py"
+PROJECT = Path(__file__).resolve().parents[2]
+EXTENSION = PROJECT / "tools/gdb/bthread_gdb.py"
 GDB = "gdb-multiarch" if EMULATOR else "gdb"
 TIMEOUT = 100
 
 INSPECTION = [
     "echo [list]\\n",
     "bthread list",
-    "echo [one]\\n",
+    "echo [scope]\\n",
+    "output scope",
+    "echo \\n[one]\\n",
     "bthread backtrace waiters[1]",
     "echo [all]\\n",
     "bthread backtrace all",
@@ -43,6 +46,14 @@ INSPECTION = [
     "backtrace",
     "echo [end]\\n",
 ]
+
+PARSE_METRICS = """
+import json
+from prometheus_client.parser import text_string_to_metric_families as parse
+print(json.dumps([[family.type, sample.name, sample.labels, sample.value]
+                  for family in parse(open("metrics", encoding="utf-8").read())
+                  for sample in family.samples]))
+"""
 
 
 def section(output: str, name: str) -> str:
@@ -66,7 +77,7 @@ class ToolTest(unittest.TestCase):
         # Few workers keep core files small.
         self.environment = {**os.environ, "FLAGS_bthread_concurrency": "4", "DEBUGINFOD_URLS": ""}
 
-    def run_tool(self, *command: str) -> str:
+    def run_tool(self, *command: str, timeout: int = TIMEOUT) -> str:
         result = subprocess.run(
             command,
             cwd=self.folder,
@@ -74,7 +85,7 @@ class ToolTest(unittest.TestCase):
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
-            timeout=TIMEOUT,
+            timeout=timeout,
             check=False,
         )
         return result.stdout
@@ -117,6 +128,8 @@ class GdbTest(ToolTest):
         joined = re.search(r'"a\\"\\\\\\n\\x1b\\xffz".* waiting for join of bthread (\d+)', listing)
         self.assertIn(joined and joined[1], waiters, output)
         self.assertRegex(listing, r'"spinner" tag 0 <spin>: running on thread \d')
+        scopes = re.findall(r"; in scope (\d+)", listing)
+        self.assertEqual(scopes, section(output, "scope").split(), output)
 
         for name in ("one", "selected"):
             frames = functions(section(output, name))
@@ -182,6 +195,58 @@ class GdbTest(ToolTest):
         self.assertIn("There is no live bthread 12345.", output)
 
 
+class DumpTest(ToolTest):
+    def stacks(self, program: Path) -> list[list[str]]:
+        dumps = re.split(r"^ *bthread \d+.*\n", self.run_tool(*EMULATOR, str(program)), flags=re.M)
+        stacks = [dump.splitlines() for dump in dumps if "#0" in dump]
+        self.assertEqual(len(stacks), 9, dumps)
+        return stacks
+
+    def test_stacks_end_in_the_function_that_the_program_started(self) -> None:
+        for level in "O0", "O2":
+            for stack in self.stacks(Path(PROBE).with_name(f"debug_wrappers_{level}")):
+                self.assertRegex(stack[-1], r"wrappers\.cc:\d+$", stack)
+
+    @unittest.skipIf(EMULATOR, "needs the native strip")
+    def test_at_most_one_wrapper_stays_without_debug_information(self) -> None:
+        for level in "O0", "O2":
+            self.run_tool("strip", "--strip-debug", "-o", level,
+                          str(Path(PROBE).with_name(f"debug_wrappers_{level}")))
+            for stack in self.stacks(self.folder / level):
+                self.assertLessEqual(sum("bthread::" in line for line in stack), 1, stack)
+                self.assertIn("UserFunction", "".join(stack))
+
+
+class MetricsTest(ToolTest):
+    def test_prometheus_parses_the_metrics(self) -> None:
+        # The distribution's module may not be visible to the Python that runs this test.
+        pythons = [python for python in (sys.executable, "/usr/bin/python3") if shutil.which(python)
+                   and self.run_tool(python, "-c", "import prometheus_client") == ""]
+        if not pythons:
+            self.skipTest("needs python3-prometheus-client")
+        text = self.run_tool(*EMULATOR, PROBE, "metrics")
+        (self.folder / "metrics").write_text(text, "utf-8")
+        parsed = self.run_tool(pythons[0], "-c", PARSE_METRICS)
+        self.assertTrue(parsed.startswith("["), parsed)
+        samples = json.loads(parsed)
+        self.assertEqual(len(samples), len(re.findall(r"^bthread_", text, flags=re.M)))
+        self.assertEqual({sample[0] for sample in samples}, {"gauge", "counter", "histogram"})
+        self.assertIn(["gauge", "bthread_live", {"tag": "0"}, 5], samples)
+        self.assertIn(["gauge", "bthread_live_by_name", {"name": "waiter"}, 3], samples)
+        self.assertTrue(any(sample[2].get("name", "").startswith('a"\\\n') for sample in samples))
+
+    def test_the_manual_shows_what_the_example_prints(self) -> None:
+        manual = (PROJECT / "docs/debugging.md").read_text("utf-8")
+        shown = re.search(r"debugging grow \| grep -E '(.*?)'\n(.*?)```", manual, flags=re.S)
+        assert shown is not None
+        example = Path(PROBE).parents[2] / "examples/debugging"
+        lines = self.run_tool(*EMULATOR, str(example), "grow").splitlines()
+        self.assertEqual([line for line in lines if re.search(shown[1], line)],
+                         shown[2].splitlines())
+        for name in re.findall(r"^# TYPE bthread_(\w+)", "\n".join(lines), flags=re.M):
+            self.assertIn(f"`{name}`", manual)
+
+
 class TimelineTest(ToolTest):
     def test_timeline_is_json_with_a_track_for_each_worker(self) -> None:
         self.run_tool(*EMULATOR, PROBE, "record", "mutex")
@@ -210,15 +275,24 @@ class ProfilerTest(ToolTest):
                 report = self.run_tool("google-pprof", "--text", PROBE, "locks.prof")
                 self.assertRegex(report, rf"Total: .* seconds\n.*% use_{kind}\n")
 
+    @unittest.skipUnless(shutil.which("go"), "needs Go")
+    def test_go_pprof_reads_the_contention_profile(self) -> None:
+        self.run_tool(PROBE, "record", "mutex")
+        # A recent Go compiles pprof when it is first used.
+        report = self.run_tool("go", "tool", "pprof", "-top", PROBE, "locks.prof", timeout=400)
+        self.assertRegex(report, r"Type: delay\n(.*\n)*.* cum%\n.*% +use_mutex\n")
+
     @unittest.skipUnless(shutil.which("perf"), "needs perf")
     def test_perf_call_chains_end_at_the_entry(self) -> None:
-        options = ["-N", "-e", "cpu-clock:u", "-F", "200", "--call-graph", "dwarf,1024"]
-        log = self.run_tool("perf", "record", "-o", "perf.data", *options, PROBE, "burn")
-        if "Captured and wrote" not in log:
-            self.skipTest("perf cannot record here")
-        script = self.run_tool("perf", "script", "-i", "perf.data", "--no-inline", "-F", "ip,sym")
-        chains = [sample.split() for sample in script.split("\n\n") if " burn\n" in sample]
-        self.assertEqual({chain[-1] for chain in chains}, {"bthread_fcontext_base"}, chains[:1])
+        for method in "dwarf,1024", "fp":
+            options = ["-N", "-e", "cpu-clock:u", "-F", "200", "--call-graph", method]
+            log = self.run_tool("perf", "record", "-o", "perf.data", *options, PROBE, "burn")
+            if "Captured and wrote" not in log:
+                self.skipTest("perf cannot record here")
+            script = self.run_tool("perf", "script", "-i", "perf.data", "--no-inline", "-Fip,sym")
+            chains = [sample.split() for sample in script.split("\n\n") if " burn\n" in sample]
+            self.assertEqual({chain[-1] for chain in chains}, {"bthread_fcontext_base"},
+                             (method, chains[:1]))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from typing import Any, Callable, Iterator, NamedTuple
 import gdb
 import gdb.unwinder
 
-LAYOUT_VERSION = 1
+LAYOUT_VERSION = 2
 NAME_BYTES = 32
 LAST_UNSTARTED_CONTEXT = 2  # TaskMeta::kUnstartedSpecial. A context of 0 is on a worker.
 NOT_WAITS = ("none", "yield", "urgent start")
@@ -58,6 +58,9 @@ class Layout(NamedTuple):
     worker_thread_id: int
     reason_names: int
     reason_count: int
+    cancel_target: int
+    target_source: int
+    source_id: int
 
 
 class SavedFrame(NamedTuple):
@@ -126,6 +129,7 @@ class Bthread(NamedTuple):
     context: int
     reason: str
     object: int
+    cancel_target: int
 
 
 class Process:
@@ -187,6 +191,7 @@ class Process:
             context=number_in(data, layout.context),
             reason=self._reason(data[layout.wait_reason]),
             object=number_in(data, layout.wait_object),
+            cancel_target=number_in(data, layout.cancel_target),
         )
 
     def _in_slot(self, slot: int) -> Bthread | None:
@@ -255,12 +260,18 @@ class Process:
             return "runnable, not started"
         return f"runnable after {bthread.reason}"
 
+    def _membership(self, bthread: Bthread) -> str:
+        if bthread.cancel_target == 0:
+            return ""
+        source = read_number(bthread.cancel_target + self.layout.target_source)
+        return f"; in scope {read_number(source + self.layout.source_id)}"
+
     def describe(self, bthread: Bthread) -> str:
         pointer = gdb.Value(bthread.function).cast(gdb.lookup_type("void").pointer())
         function = str(pointer).partition(" ")[2] or str(pointer)
         return (
             f'bthread {bthread.id} "{bthread.name}" tag {bthread.tag} {function}: '
-            f"{self._state(bthread)}"
+            f"{self._state(bthread)}{self._membership(bthread)}"
         )
 
 
