@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Defines `need PACKAGE...`, which makes sure that those Debian packages, or their equivalents on
-# another distribution, are installed.
+# another distribution, are installed. It also puts the newest Go and Rust on PATH.
 
 # What shows that a package is there without dpkg: a header, or else a command.
 evidence_of() {
@@ -21,10 +21,33 @@ evidence_of() {
     libgtest-dev) echo gtest/gtest.h ;;
     libbenchmark-dev) echo benchmark/benchmark.h ;;
     libboost-fiber-dev) echo boost/fiber/all.hpp ;;
+    libtbb-dev) echo oneapi/tbb.h ;;
+    python3-prometheus-client) echo python3 ;;
     relacy-dev) echo relacy/relacy.hpp ;;
     *) echo "$1" ;;
   esac
 }
+
+# prefer_newest COMMAND FOLDER...: if one of the folders holds a newer COMMAND than PATH leads to, or
+# the only one, that folder goes to the front of PATH.
+prefer_newest() {
+  local name=$1 folder best found
+  best=$(version_of "$name")
+  for folder in "${@:2}"; do
+    found=$(version_of "$folder/$name")
+    if [[ $(printf '%s\n' "$best" "$found" | sort --version-sort | tail -n 1) != "$best" ]]; then
+      best=$found
+      PATH=$folder:$PATH
+    fi
+  done
+}
+
+# Prints nothing for a command that is missing or does not work.
+version_of() { "$1" version 2>/dev/null | sed -nE '1s/^[^0-9]*([0-9.]+).*/\1/p' || true; }
+
+# Where their own installers put them. Those folders are often on PATH in login shells only.
+prefer_newest go /usr/local/go/bin
+prefer_newest cargo "${CARGO_HOME:-${HOME:-}/.cargo}/bin"
 
 has_apt() { command -v apt-get >/dev/null && command -v dpkg-query >/dev/null; }
 

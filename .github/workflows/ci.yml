@@ -24,6 +24,9 @@ jobs:
     steps:
       - name: Install git
         run: apt-get update && apt-get install -y --no-install-recommends ca-certificates git
+      - name: Install Rust
+        if: matrix.stages == 'lint'
+        run: apt-get install -y --no-install-recommends cargo-web rustfmt-web rust-web-clippy
       - uses: actions/checkout@v4
       - name: Run
         run: |

@@ -67,11 +67,6 @@ void Locking() {
   Check(total == kTasks * kRounds);
 }
 
-void BusyFor(double nanoseconds) {
-  for (const double end = Now() + nanoseconds; Now() < end;) {
-  }
-}
-
 void ForkAndJoin() {
   constexpr int kRounds = 3000;
   auto half = [] { BusyFor(40e3); };
