@@ -156,9 +156,18 @@ bool IsWrapper(const char* function, const char* file) {
                                            "_ZNKSt8functionI",
                                            "_ZNSt17_Function_handlerI",
                                            "_ZSt10__invoke_rI"};
-  static constexpr std::string_view kFiles[] = {
-      "/bthread/thread.h", "/bthread/future.h",    "/bthread/scope.h", "/bits/invoke.h",
-      "/bits/refwrap.h",   "/bits/std_function.h", "/functional"};
+  static constexpr std::string_view kFiles[] = {"/bthread/thread.h",
+                                                "/bthread/future.h",
+                                                "/bthread/scope.h",
+                                                "/bits/invoke.h",
+                                                "/bits/refwrap.h",
+                                                "/bits/std_function.h",
+                                                "/functional",
+                                                "/v1/type_traits",
+                                                "/__functional/function.h",
+                                                "/__functional/invoke.h",
+                                                "/__functional/mem_fn.h",
+                                                "/__functional/reference_wrapper.h"};
   const std::string_view path = file != nullptr ? file : "";
   const auto names_it = [&](const char* name) {
     return function != nullptr && StartsWith(function, name);
