@@ -43,7 +43,9 @@ bool IsOnThreadsStack() {
   pthread_getattr_np(pthread_self(), &attr);
   pthread_attr_getstack(&attr, &low, &size);
   pthread_attr_destroy(&attr);
-  return reinterpret_cast<uintptr_t>(__builtin_frame_address(0)) - reinterpret_cast<uintptr_t>(low) < size;
+  return reinterpret_cast<uintptr_t>(__builtin_frame_address(0)) -
+             reinterpret_cast<uintptr_t>(low) <
+         size;
 }
 
 TEST(OwnThread, BthreadKeepsItsStateThereAndBack) {
@@ -149,7 +151,7 @@ TEST(OwnThread, InterruptsAndCancellationStillEndItsWaits) {
   ASSERT_EQ(pipe(ends.data()), 0);
   std::atomic<bthread_t> reader{0};
   Scope scope;
-  scope.spawn([&] {
+  scope.start([&] {
     ASSERT_EQ(bthread_lock_thread(), 0);
     reader = bthread_self();
     char byte = 0;
