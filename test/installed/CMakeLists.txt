@@ -16,7 +16,7 @@ set(environment
   BTHREAD_LIBDIR=${CMAKE_INSTALL_LIBDIR}
   CC=${CMAKE_C_COMPILER}
   CXX=${CMAKE_CXX_COMPILER})
-set(suites headers exports snippets)
+set(suites headers exports snippets guide)
 if(NOT BTHREAD_LTO)  # There every static link would compile the whole library again.
   list(APPEND suites linking tools)
 endif()
@@ -26,6 +26,7 @@ foreach(suite IN LISTS suites)
   set_tests_properties(installed_${suite} PROPERTIES
     FIXTURES_REQUIRED installed ENVIRONMENT "${environment}")
 endforeach()
+set_tests_properties(installed_guide PROPERTIES TIMEOUT 300)
 
 # Never built: it tells clang-tidy and editors how the programs are compiled.
 file(GLOB programs CONFIGURE_DEPENDS programs/*)
