@@ -16,7 +16,7 @@ set(environment
   BTHREAD_LIBDIR=${CMAKE_INSTALL_LIBDIR}
   CC=${CMAKE_C_COMPILER}
   CXX=${CMAKE_CXX_COMPILER})
-set(suites headers exports snippets guide)
+set(suites headers exports snippets guide links)
 if(NOT BTHREAD_LTO)  # There every static link would compile the whole library again.
   list(APPEND suites linking tools)
 endif()
