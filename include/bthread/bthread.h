@@ -79,8 +79,9 @@ BTHREAD_API int bthread_usleep(uint64_t microseconds);
 /* Moves the calling bthread to a new kernel thread, which runs nothing else until the matching
  * bthread_unlock_thread() or the bthread's end. It keeps its id, keys and errno. Meanwhile its
  * waits block that thread, so thread-locals, thread-owned locks and the thread's settings stay its
- * own. Calls nest. EAGAIN if no thread can be made. In a plain thread and a PTHREAD-stack bthread,
- * which never change threads, both calls do nothing. */
+ * own. Calls nest. EAGAIN if no thread can be made; EBUSY between the compat layer's flockfile()
+ * and funlockfile(). In a plain thread and a PTHREAD-stack bthread, which never change threads,
+ * both calls do nothing. */
 BTHREAD_API int bthread_lock_thread(void);
 
 /* The last of these moves the bthread back to the workers, and returns when its kernel thread has

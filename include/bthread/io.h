@@ -11,8 +11,9 @@
  * an absolute CLOCK_REALTIME time or null for never. A transfer that has moved some bytes returns
  * their count in place of any of these errors.
  *
- * In a cancelled member of a scope (see scope.h) every call but bthread_blocking() fails with
- * ECANCELED, unless it has moved some bytes. timed_io.h has forms with <chrono> deadlines. */
+ * In a cancelled member of a scope (see scope.h) every call but bthread_close() and
+ * bthread_blocking() fails with ECANCELED, unless it has moved some bytes. timed_io.h has forms
+ * with <chrono> deadlines. */
 #ifndef BTHREAD_IO_H
 #define BTHREAD_IO_H
 

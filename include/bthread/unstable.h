@@ -53,7 +53,8 @@ BTHREAD_API int bthread_timed_connect(int fd, const struct sockaddr* address, so
 BTHREAD_API int bthread_set_worker_startfn(void (*start)(void));
 BTHREAD_API int bthread_set_tagged_worker_startfn(void (*start)(bthread_tag_t));
 
-/* Stops and joins all the library's threads, for good. Bthreads that have not ended never will. */
+/* Stops and joins the library's threads, for good. Bthreads that have not ended never will, though
+ * one that has a kernel thread of its own runs on until it tries to leave that. */
 BTHREAD_API void bthread_stop_world(void);
 
 /* ---- Keys and key-table pools ---- */

@@ -123,6 +123,10 @@ BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] { new (&g_tables) SymbolTables(); });
 }
 
+bool EndsWith(std::string_view text, std::string_view tail) {
+  return text.size() >= tail.size() && text.substr(text.size() - tail.size()) == tail;
+}
+
 bool IsMangled(const char* name) { return name != nullptr && StartsWith(name, "_Z"); }
 
 std::string Demangle(const char* name) {
@@ -172,11 +176,15 @@ bool IsWrapper(const char* function, const char* file) {
   const auto names_it = [&](const char* name) {
     return function != nullptr && StartsWith(function, name);
   };
-  const auto holds_it = [&](std::string_view tail) {
-    return path.size() >= tail.size() && path.substr(path.size() - tail.size()) == tail;
-  };
+  const auto holds_it = [&](std::string_view tail) { return EndsWith(path, tail); };
   return std::any_of(std::begin(kNames), std::end(kNames), names_it) ||
          std::any_of(std::begin(kFiles), std::end(kFiles), holds_it);
+}
+
+// The templates that turn a <chrono> deadline into a timespec, whose names run to several lines.
+bool ConvertsDeadline(const char* file) {
+  const std::string_view path = file != nullptr ? file : "";
+  return EndsWith(path, "/bthread/chrono.h") || EndsWith(path, "/bthread/timed_io.h");
 }
 
 // For code without line numbers.
@@ -198,12 +206,14 @@ Symbolizer::Code LookUp(uintptr_t address) {
 
   Symbolizer::Code code;
   code.internal = IsInternal(findings.symbol, module);
+  const bool in_c_call = findings.symbol != nullptr && StartsWith(findings.symbol, "bthread_");
   for (size_t i = 0; i < findings.line_count; ++i) {
     const Findings::Line& line = findings.lines[i];
     std::string place = line.file != nullptr ? Format("%s:%d", line.file, line.number)
                                              : PlaceInModule(address, module);
     code.frames.push_back({Demangle(line.function), std::move(place), line.file != nullptr,
-                           IsWrapper(line.function, line.file)});
+                           IsWrapper(line.function, line.file),
+                           in_c_call || ConvertsDeadline(line.file)});
   }
   return code;
 }
@@ -251,8 +261,13 @@ std::string Symbolizer::Describe(const StackTrace& trace) {
     }
   }
   if (frames.empty()) return "";
+  // Of one call of the library's, only the function that the program named is shown.
+  const auto caller = std::find_if(frames.begin(), frames.end(),
+                                   [](const Frame* frame) { return !frame->part_of_call; });
+  if (caller != frames.begin() && caller != frames.end()) frames.erase(frames.begin(), caller - 1);
   const auto scheduler = std::find_if(frames.begin() + 1, frames.end(), [](const Frame* frame) {
-    return StartsWith(frame->function, "bthread::internal::TaskGroup::Run");
+    return StartsWith(frame->function, "bthread::internal::TaskGroup::Run") ||
+           StartsWith(frame->function, "bthread::internal::LightThread::RunFunction");
   });
   const bool whole = scheduler != frames.end() || !trace.truncated();
   frames.erase(scheduler, frames.end());

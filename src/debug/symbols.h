@@ -17,7 +17,8 @@ class Symbolizer {
     std::string function;  // Demangled, or "??".
     std::string place;     // "file:line", or else "module+offset".
     bool has_line = false;
-    bool wrapper = false;  // It only passes a call on, as those of Thread, async and Scope do.
+    bool wrapper = false;       // It only passes a call on, as those of Thread, async and Scope do.
+    bool part_of_call = false;  // It belongs to a function of the C API, or to its <chrono> form.
   };
   struct Code {
     std::vector<Frame> frames;  // Inlined functions, then the one that holds them. Never empty.

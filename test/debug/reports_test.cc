@@ -1,5 +1,6 @@
 // Dumps, counters and recordings, as a running program gets them.
 
+#include <bthread/timed_io.h>
 #include <bthread/unstable.h>
 #include <fcntl.h>
 #include <sys/epoll.h>
@@ -95,6 +96,23 @@ TEST(DumpTest, SaysWhatEachBthreadWaitsFor) {
   close(ends[0]);
   EXPECT_EQ(bthread_dump_one(STDERR_FILENO, sleeper), EINVAL);
   EXPECT_EQ(bthread_dump_one(STDERR_FILENO, INVALID_BTHREAD), EINVAL);
+}
+
+TEST(DumpTest, ShowsOneFrameForOneCallOfTheLibrary) {
+  std::array<int, 2> ends{};
+  ASSERT_EQ(pipe(ends.data()), 0);
+  const bthread_t reader = Spawn([&] {
+    char byte = 0;
+    read_until(ends[0], &byte, 1, std::chrono::steady_clock::now() + std::chrono::hours(1));
+  });
+  WaitUntilParked(reader);
+  const std::string dump = ReportOf(bthread_dump);
+  for (const int end : {ends[1], ends[0]}) bthread_close(end);
+  Join(reader);
+  EXPECT_NE(dump.find("read_until"), std::string::npos) << dump;
+  for (const char* inner : {"bthread_timed_read", "AsLibc", "header_detail"}) {
+    EXPECT_EQ(dump.find(inner), std::string::npos) << dump;
+  }
 }
 
 TEST(DumpTest, CallerOnSmallStackSeesItselfAndKeepsErrno) {
