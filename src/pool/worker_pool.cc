@@ -6,6 +6,7 @@
 #include "base/flags.h"
 #include "base/monitor_pace.h"
 #include "base/platform.h"
+#include "base/signal_set.h"
 #include "pool/worker_setup.h"
 #include "worker/worker.h"
 
@@ -21,6 +22,8 @@ void* WorkerPool::ThreadMain(void* group) {
   SetUpWorkerThread(self->tag(), self->index());
   pool->thread_ids_[self->index()].set(CurrentThreadId());
   Worker(self).Run();
+  // From here on no errand can tell it of a signal that the program has come to block.
+  SetKernelMask(kBlockableSignals & ~SignalBit(SIGSEGV));
   pool->Retire(self);
   MonitorPace::Raise(MonitorPace::kFast);  // It may have been the last idle worker.
   MonitorPace::RequestHousekeeping();      // For what its caches held.
@@ -141,9 +144,10 @@ void WorkerPool::RunOnIdleWorkers(void (*errand)()) {
   lock.unlock();
   for (int index = 0; index < count; ++index) {
     const TaskGroup* each = group(index);
-    Backoff backoff;
-    while (each->has_errand() && !each->retired() && each->running_bthread() == nullptr) {
-      backoff.Pause();
+    for (Backoff backoff; each->has_errand() && !each->retired(); backoff.Pause()) {
+      // One whose bthread has ended is idle to whoever has joined that.
+      const TaskMeta* running = each->running_bthread();
+      if (running != nullptr && running->life.Load().live()) break;
     }
   }
 }
