@@ -8,6 +8,8 @@
 #include <cstdint>
 #include <cstring>
 
+#include "base/may_unwind.h"
+
 namespace bthread::internal {
 
 using SignalSet = uint64_t;
@@ -36,14 +38,14 @@ inline sigset_t ToSigset(SignalSet signals) {
 // The calling kernel thread's mask. Setting it returns the one before.
 inline SignalSet KernelMask() {
   sigset_t mask{};
-  pthread_sigmask(SIG_SETMASK, nullptr, &mask);
+  MayUnwind(pthread_sigmask)(SIG_SETMASK, nullptr, &mask);
   return ToSignalSet(mask);
 }
 
 inline SignalSet SetKernelMask(SignalSet signals) {
   const sigset_t mask = ToSigset(signals);
   sigset_t before{};
-  pthread_sigmask(SIG_SETMASK, &mask, &before);
+  MayUnwind(pthread_sigmask)(SIG_SETMASK, &mask, &before);
   return ToSignalSet(before);
 }
 

@@ -24,7 +24,10 @@ bool BlockingCall::Begin() {
   }
   do {
     thread_->Attend(Cancellable::kYes);
-    if (thread_->settled()) return false;
+    if (thread_->settled()) {
+      pthread_testcancel();  // libc's call would do, but ThreadSanitizer does not survive that.
+      return false;
+    }
   } while (!thread_->TryEnter(LightThread::kInCall));
   own_mask_ = thread_->mask();
   if (mask_ != nullptr) thread_->SetMask(ToSignalSet(*mask_));
@@ -160,8 +163,11 @@ void YieldNowAndThen() {
 
 void NeedKernelThread() {
   if (InHandler()) return;
-  if (LightThread* thread = LightThread::Current()) return thread->Settle();
-  if (CallerCanPark() && bthread_lock_thread() != 0) HoldThread();
+  if (LightThread* thread = LightThread::Current()) {
+    thread->Settle();
+  } else if (CallerCanPark() && bthread_lock_thread() != 0) {
+    HoldThread();
+  }
 }
 
 }  // namespace bthread::internal

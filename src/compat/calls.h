@@ -62,8 +62,7 @@ class BlockingCall {
   SignalSet own_mask_ = 0;
 };
 
-// ---- Waits on the library's own objects, which every kind of thread makes, and signals do not end
-// ----
+// ---- Waits on the library's own objects. Any thread makes them, and signals do not end them. ----
 
 class LibraryWait {
  public:
@@ -89,12 +88,15 @@ template <typename Lock>
 int WaitForLock(Nanos deadline, Lock lock) {
   // A lock's waits cannot be cancelled, so a thread that may be looks up now and then.
   constexpr Nanos kSlice = 20 * kMillisecond;
+  static constexpr timespec kLongAgo{};
   for (;;) {
     LibraryWait wait(Cancellable::kNo);
     const Nanos end = wait.asynchronous() ? std::min(deadline, Now() + kSlice) : deadline;
     const timespec abstime = OnRealtimeClock(end);
     const int error = wait.End(lock(end == kNever ? nullptr : &abstime));
-    if (error != ETIMEDOUT || end == deadline) return error;
+    if (error != ETIMEDOUT) return error;
+    // The lock may have come free while a handler ran.
+    if (end == deadline) return lock(&kLongAgo);
   }
 }
 

@@ -5,6 +5,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/may_unwind.h"
 #include "base/scope_exit.h"
 #include "compat/calls.h"
 #include "io/await.h"
@@ -33,11 +34,13 @@ ssize_t KeepAsking(pid_t child, Ask ask) {
 }
 
 pid_t WaitForChild(pid_t child, int* status, int options, rusage* usage) {
-  const auto libc = [&] { return wait4(child, status, options, usage); };
+  const auto libc = [&] { return MayUnwind(wait4)(child, status, options, usage); };
   TestCancel();
   if ((options & WNOHANG) != 0) return libc();
   const bool only_exit = (options & (WUNTRACED | WCONTINUED)) == 0;
-  const auto ask = [&] { return FromLibc(wait4(child, status, options | WNOHANG, usage)); };
+  const auto ask = [&] {
+    return FromLibc(MayUnwind(wait4)(child, status, options | WNOHANG, usage));
+  };
   return BlockingCall(Manner::kRestartable)
       .Make([&] { return KeepAsking(only_exit ? child : 0, ask); }, libc);
 }

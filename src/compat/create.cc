@@ -13,6 +13,7 @@
 #include "task/task_attr.h"
 #include "task/task_table.h"
 #include "worker/task_group.h"
+#include "worker/waiter.h"
 
 namespace bthread::internal {
 namespace {
@@ -23,7 +24,7 @@ constexpr size_t kLeastStack = size_t{64} << 10;
 Relaxed<bool> g_only_kernel_threads;
 
 // False if a bthread cannot have that stack.
-bool Translate(const pthread_attr_t& from, bthread_attr_t* to) {
+bool Translate(const pthread_attr_t& from, bthread_attr_t* to, LightThread::StackSizes* sizes) {
   int detach_state = 0;
   void* own_stack = nullptr;
   size_t stack = 0;
@@ -34,6 +35,7 @@ bool Translate(const pthread_attr_t& from, bthread_attr_t* to) {
   if (reinterpret_cast<uintptr_t>(own_stack) + stack != 0) return false;
   pthread_attr_getstacksize(&from, &stack);
   pthread_attr_getguardsize(&from, &guard);
+  *sizes = {stack, guard};
   // The library's guard has one size, so a larger one becomes spare stack above it.
   const size_t spare = guard > PageSize() ? guard : 0;
   if (stack > kMaxStackBytes || spare > kMaxStackBytes - stack) return false;
@@ -53,7 +55,8 @@ SignalSet MaskOfNewThread([[maybe_unused]] const pthread_attr_t& attr) {
 
 int Create(pthread_t* id, const pthread_attr_t& attr, void* (*fn)(void*), void* arg) {
   bthread_attr_t ours = BTHREAD_ATTR_NORMAL;
-  if (g_only_kernel_threads.get() || !Translate(attr, &ours) || NeedsOwnScheduling(attr)) {
+  LightThread::StackSizes sizes{};
+  if (g_only_kernel_threads.get() || !Translate(attr, &ours, &sizes) || NeedsOwnScheduling(attr)) {
     return StartKernelThread(id, attr, fn, arg);
   }
   [[maybe_unused]] static const bool kLifted = (LiftDefaultLimitOnSpares(), true);
@@ -61,7 +64,7 @@ int Create(pthread_t* id, const pthread_attr_t& attr, void* (*fn)(void*), void* 
   const SignalSet mask = MaskOfNewThread(attr);
   NoteThreadMask(mask);
   StartRouterIfHandlersNeedIt();
-  return LightThread::Start(id, ours, mask, fn, arg) == 0 ? 0 : EAGAIN;
+  return LightThread::Start(id, ours, sizes, mask, fn, arg) == 0 ? 0 : EAGAIN;
 }
 
 // glibc's default stack size follows RLIMIT_STACK and pthread_setattr_default_np().
@@ -86,11 +89,13 @@ BTHREAD_COMPAT_API void bthread_compat_use_kernel_threads() { g_only_kernel_thre
 BTHREAD_COMPAT_API int bthread_compat_pthread_create(pthread_t* id, const pthread_attr_t* attr,
                                                      void* (*fn)(void*), void* arg) {
   const ErrnoGuard keep_errno;
-  int cancel_state = 0;  // Starting the runtime reads files.
-  pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+  // Starting the runtime reads files. A caller that parks would restore another worker's state.
+  const bool shields = !CallerCanPark();
+  int cancel_state = 0;
+  if (shields) pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
   const int error = attr == nullptr ? CreateWithDefaults(id, fn, arg) : Create(id, *attr, fn, arg);
   if (error == 0) NoteThreadCreated();
-  pthread_setcancelstate(cancel_state, nullptr);
+  if (shields) pthread_setcancelstate(cancel_state, nullptr);
   return error;
 }
 
@@ -110,11 +115,12 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_getattr_np(pthread_t id, pthread_a
   const bool being_joined = (ours.flags & BTHREAD_JOINABLE) != 0 &&
                             (life.has_direct_joiner() || life.has_queued_joiners());
   if (!joinable && !being_joined) pthread_attr_setdetachstate(attr, PTHREAD_CREATE_DETACHED);
-  if (own) {
-    const Stack* stack = CurrentTask()->stack.get();
-    pthread_attr_setstack(attr, stack->limit, stack->top - stack->limit);
-  } else if (const size_t size = RequestedStackSize(ours)) {
-    pthread_attr_setstacksize(attr, size);
-  }
+  const Stack* stack = own ? CurrentTask()->stack.get() : nullptr;
+  LightThread::StackSizes sizes{own ? stack->top - stack->limit : RequestedStackSize(ours),
+                                PageSize()};
+  LightThread::GetStackSizes(id, &sizes);
+  pthread_attr_setguardsize(attr, sizes.guard);
+  pthread_attr_setstacksize(attr, sizes.stack);
+  if (own) pthread_attr_setstack(attr, stack->top - sizes.stack, sizes.stack);
   return 0;
 }

@@ -2,6 +2,8 @@
 
 #include "sync/join.h"
 
+#include <array>
+
 #include "compat/calls.h"
 #include "compat/kernel_thread.h"
 #include "io/retries.h"
@@ -17,11 +19,23 @@ pthread_t Self() {
   return id != INVALID_BTHREAD ? id : IdOfKernelThread(pthread_self());
 }
 
+// The last ids to have been joined. Using one again is undefined, but POSIX recommends ESRCH, and
+// glibc gives that until it reuses the thread's stack.
+std::array<Relaxed<bthread_t>, 256> g_joined;
+
+Relaxed<bthread_t>& JoinedEntry(bthread_t id) { return g_joined[SlotOf(id) % g_joined.size()]; }
+
 // The error for a bthread with no result to take: it is detached, or has been joined.
-int NotJoinable(bthread_t id) { return WasIssued(id) ? EINVAL : ESRCH; }
+int NotJoinable(bthread_t id) {
+  return WasIssued(id) && JoinedEntry(id).get() != id ? EINVAL : ESRCH;
+}
 
 int JoinThroughGlibc(pthread_t glibc_id, void** result, Nanos deadline) {
   if (deadline == kNever) return pthread_join(glibc_id, result);
+  if (deadline == kExpired) {  // Unlike a timed join, this is no cancellation point.
+    const int error = pthread_tryjoin_np(glibc_id, result);
+    return error == EBUSY ? ETIMEDOUT : error;
+  }
   const timespec abstime = OnRealtimeClock(deadline);
   return pthread_timedjoin_np(glibc_id, result, &abstime);
 }
@@ -38,7 +52,9 @@ int JoinByNaps(pthread_t glibc_id, void** result, Nanos deadline) {
 int JoinBthread(bthread_t id, void** result, Nanos deadline) {
   if (!HasUnclaimedResult(id)) return NotJoinable(id);
   if (const int error = WaitForEndUntil(id, deadline, Cancellable::kYes)) return error;
-  return JoinForResult(id, result) ? 0 : EINVAL;
+  if (!JoinForResult(id, result)) return EINVAL;
+  JoinedEntry(id).set(id);
+  return 0;
 }
 
 int Join(pthread_t id, void** result, Nanos deadline, Cancellable cancellable = Cancellable::kYes) {

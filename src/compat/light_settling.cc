@@ -63,8 +63,8 @@ int LightThread::WithKernelThread(bthread_t id, const std::function<int(pthread_
   return WithKernelThreadIfAny(id, use);
 }
 
-void LightThread::Settle() {
-  if (settled_) return;
+Interruption LightThread::Settle() {
+  if (settled_) return Interruption::kNone;
   const ErrnoGuard keep_errno;
   OwnThread* home = nullptr;
   // From here on signals are kept for it, and nobody takes its worker.
@@ -86,7 +86,7 @@ void LightThread::Settle() {
   self.TakeWorker();  // If it is still on one.
   self.word &= ~kInCall;
   if (home != nullptr) new_home_ = nullptr;
-  for (siginfo_t info; pending_.Take(pending(), &info);) RaiseHere(info);
+  return RaisePending(pending());
 }
 
 // ---- Cancellation ----
@@ -131,24 +131,26 @@ void LightThread::ActOnCancellation(Cancellable cancellation_point) {
 
 Interruption LightThread::AttendSlowly(Cancellable cancellation_point) {
   Interruption outcome = Interruption::kNone;
-  for (bool must_settle = false;;) {
-    if ((state() & kKeepsThread) != 0 || must_settle) Settle();
-    siginfo_t info{};
+  for (;;) {
+    bool must_settle = false;
     bthread_t deputy = INVALID_BTHREAD;
     {
       Locked self(id_);
-      deputy = std::exchange(deputy_, INVALID_BTHREAD);
       must_settle = !settled_ && (new_home_ != nullptr || self.Has(kKeepsThread));
-      if (deputy == INVALID_BTHREAD && !pending_.Take(~mask(), &info) && !must_settle) {
+      if (!must_settle) deputy = std::exchange(deputy_, INVALID_BTHREAD);
+      self.word &= ~(kInCall | kInWait);
+      if (must_settle || deputy != INVALID_BTHREAD) {
+        self.word |= kInCall;  // So that signals are kept, and get no second deputy.
+      } else if ((pending() & ~mask()) != 0) {
+        outcome = std::max(outcome, RaisePending(~mask()));
+      } else {
         self.word &= ~kAttention;
         interruption_.Reset(0, kNever, 0);
         break;
       }
     }
+    if (must_settle) outcome = std::max(outcome, Settle());
     if (deputy != INVALID_BTHREAD) bthread_join(deputy, nullptr);
-    if (info.si_signo == 0) continue;
-    outcome = std::max(outcome, InterruptionBy(info.si_signo));
-    RaiseHere(info);
   }
   ActOnCancellation(cancellation_point);
   return outcome;

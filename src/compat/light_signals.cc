@@ -3,6 +3,9 @@
 
 #include <bthread/bthread.h>
 
+#include <algorithm>
+
+#include "base/sanitizers.h"
 #include "base/scope_exit.h"
 #include "compat/light_thread.h"
 #include "compat/signal_handlers.h"
@@ -14,6 +17,10 @@ namespace bthread::internal {
 namespace {
 
 BTHREAD_THREAD_LOCAL bthread_t tls_principal = INVALID_BTHREAD;
+
+// Has at least the signals that are pending for some thread, so that a program which keeps ignoring
+// SIGPIPE does not search its threads each time.
+Atomic<SignalSet> g_posted{0};
 
 BTHREAD_NOINLINE void SetPrincipal(bthread_t id) { tls_principal = id; }
 
@@ -39,6 +46,7 @@ bool LightThread::WouldTake(int signal) const {
 
 bool LightThread::Locked::Post(const siginfo_t& info) {
   if (!thread_->pending_.Add(info)) return false;
+  g_posted.fetch_or(SignalBit(info.si_signo), memory_order_release);  // Pairs with Discard().
   rouse_ = thread_->WouldTake(info.si_signo);
   if (rouse_) word |= kAttention;
   return true;
@@ -48,7 +56,10 @@ int LightThread::Send(bthread_t id, const siginfo_t& info) {
   Locked thread(id);
   if (!thread || info.si_signo == 0) return thread ? 0 : ESRCH;
   const bool blocks = (thread->mask() & SignalBit(info.si_signo)) != 0;
-  if (thread.Has(kKeepsThread) || (thread.Has(kRunning) && !blocks)) {
+  // ThreadSanitizer defers a signal for the stack that it lands on, and a thread that is in a call
+  // may have yet to be switched to.
+  const bool may_go_astray = UnderThreadSanitizer() && thread.Has(kInCall | kInWait);
+  if (thread.Has(kKeepsThread) || (thread.Has(kRunning) && !blocks && !may_go_astray)) {
     thread.word |= kSignalled;
     return SendToKernelThread(thread->kernel_thread_, info);
   }
@@ -78,12 +89,41 @@ bool LightThread::Offer(int signal, const std::function<bool(siginfo_t*)>& claim
   return wanted;
 }
 
+void LightThread::Discard(int signal) {
+  const SignalSet bit = SignalBit(signal);
+  if ((g_posted.fetch_and(~bit, memory_order_acquire) & bit) == 0) return;
+  for (uint32_t slot = 0; slot < g_task_table.end(); ++slot) {
+    const TaskMeta* task = g_task_table.Find(slot);
+    const LightThread* candidate = Of(task);
+    if (candidate == nullptr || (candidate->pending() & bit) == 0) continue;
+    const Locked thread(task->id());
+    for (siginfo_t dropped; thread && thread->pending_.Take(bit, &dropped);) {
+    }
+  }
+}
+
 bool LightThread::Keep(const siginfo_t& info) {
   Locked self(id_);
   if (!self || !self.Post(info)) return false;
   // This covers a wait that has yet to begin, and Rouse() one that has.
   if (self.Has(kInCall) && WouldTake(info.si_signo)) interruption_.Cancel();
   return true;
+}
+
+// Under the lock, so the handlers run as that is released.
+Interruption LightThread::RaisePending(SignalSet signals) {
+  // Real-time signals keep their order, and any that the kernel thread has now have come later.
+  const SignalSet queued = pending() & signals & ~mask() & ~(SignalBit(SIGSYS + 1) - 1);
+  siginfo_t info;
+  while (queued != 0 && TakeFromKernel(queued, &info)) pending_.Add(info);
+  Interruption outcome = Interruption::kNone;
+  while (pending_.Take(signals, &info)) {
+    if ((mask() & SignalBit(info.si_signo)) == 0) {
+      outcome = std::max(outcome, InterruptionBy(info.si_signo));
+    }
+    RaiseHere(info);
+  }
+  return outcome;
 }
 
 // A signal that was sent to the kernel thread must be handled before the thread leaves that or
@@ -132,6 +172,7 @@ void* LightThread::Deputise(void* id) {
       }
     }
     SetPrincipal(principal);
+    DropStraySigpipe(mask);
     SetOwnKernelMask(mask);
     RaiseHere(info);
   }
@@ -142,7 +183,10 @@ void* LightThread::Deputise(void* id) {
 void LightThread::SetMask(SignalSet mask) {
   mask_.store(mask, memory_order_seq_cst);
   NoticeSignals(Change(0, kSignalled));
-  if (!settled_) NoteThreadMask(mask);
+  if (!settled_) {
+    NoteThreadMask(mask);
+    DropStraySigpipe(mask);
+  }
   if ((pending() & ~mask) != 0) {
     Locked self(id_);
     self.Interrupt();

@@ -17,6 +17,7 @@
 #include "pool/task_start.h"
 #include "pool/worker_pool.h"
 #include "task/task_table.h"
+#include "worker/hooks.h"
 
 namespace bthread::internal {
 namespace {
@@ -31,6 +32,11 @@ BTHREAD_AT_LOAD void Subscribe() {
   AtForkInChild([] {
     const LightThread* forker = std::exchange(tls_current, nullptr);
     BecomeMainThread(forker != nullptr ? forker->id() : INVALID_BTHREAD);
+    if (forker == nullptr) return;
+    const bool disabled = (forker->state() & LightThread::kCancelDisabled) != 0;
+    const bool at_once = (forker->state() & LightThread::kCancelAsynchronous) != 0;
+    pthread_setcancelstate(disabled ? PTHREAD_CANCEL_DISABLE : PTHREAD_CANCEL_ENABLE, nullptr);
+    pthread_setcanceltype(at_once ? PTHREAD_CANCEL_ASYNCHRONOUS : PTHREAD_CANCEL_DEFERRED, nullptr);
   });
 }
 
@@ -118,8 +124,10 @@ BTHREAD_NOINLINE void LightThread::ArriveOnThread() {
 }
 
 void LightThread::LeaveThread() {
-  const uint32_t before = Change(0, kRunning | kSignalled | kKeepsThread);
-  NoticeSignals(before);
+  uint32_t before = 0;
+  while (((before = Change(0, kRunning | kKeepsThread, kSignalled)) & kSignalled) != 0) {
+    NoticeSignals(Change(0, kSignalled));
+  }
   cleanups_ = ExchangeCleanups(nullptr);
   if ((before & kKeepsThread) == 0) return;
   // It has ended, or has been taken away by a bthread call that knows nothing of this layer.
@@ -130,7 +138,7 @@ void LightThread::LeaveThread() {
 
 // ---- Life ----
 
-int LightThread::Start(pthread_t* id, const bthread_attr_t& attr, SignalSet mask,
+int LightThread::Start(pthread_t* id, const bthread_attr_t& attr, StackSizes sizes, SignalSet mask,
                        void* (*fn)(void*), void* arg) {
   LightThread* thread = Records::Allocate();
   if (thread == nullptr) return ENOMEM;
@@ -143,6 +151,7 @@ int LightThread::Start(pthread_t* id, const bthread_attr_t& attr, SignalSet mask
   thread->deputy_ = INVALID_BTHREAD;
   thread->cancel_result_ = PTHREAD_CANCELED;
   thread->cleanups_ = nullptr;
+  thread->stack_sizes_ = sizes;
   thread->fn_ = fn;
   thread->value_ = arg;
   fegetenv(&thread->float_environment_);
@@ -155,11 +164,53 @@ int LightThread::Start(pthread_t* id, const bthread_attr_t& attr, SignalSet mask
   return error;
 }
 
+int LightThread::GetStackSizes(bthread_t id, StackSizes* sizes) {
+  const Locked thread(id);
+  if (!thread) return ESRCH;
+  *sizes = thread->stack_sizes_;
+  return 0;
+}
+
 BTHREAD_NOINLINE void LightThread::RunFunction() {
   Return();
   Attend(Cancellable::kNo);
   errno = 0;
   value_ = fn_(value_);
+}
+
+// Its keys' destructors, and the handlers of whatever signals it has been left: one of those may
+// have been meant for the process, which would lose it.
+BTHREAD_NOINLINE void LightThread::RunLastCode() {
+  SetCancelMode(kCancelDisabled, true);
+  FinishTaskLocals(CurrentTask());
+  uint32_t before = kAttention;
+  while (CurrentTask() != nullptr && (before & kAttention) != 0) {
+    Attend(Cancellable::kNo);
+    before = Change(0, kLive | kSignalled, kAttention);
+  }
+  NoticeSignals(before);
+}
+
+// False if the step was left by pthread_exit() or a cancellation. glibc's exception has no object
+// for the reference to bind to.
+__attribute__((no_sanitize("null"))) bool LightThread::RunUntilExit(void (LightThread::*step)()) {
+  try {
+    (this->*step)();
+    return true;
+  } catch (const ExitRequest& request) {
+    value_ = request.result;
+  } catch (const abi::__forced_unwind&) {
+    if (CurrentTask() == nullptr) throw;  // It is the main thread of the child of a fork.
+    // glibc has cancelled the kernel thread, and would go on to end it. The bthread has yet to end,
+    // and the kernel thread will follow by itself. So the C++ runtime is made to forget the
+    // exception, which it would otherwise insist on passing on.
+    ThreadState state;
+    state.Attach();
+    state.Save();
+    ForgetUnwoundFrames(*CurrentTask()->stack.get());
+    value_ = cancel_result_;
+  }
+  return false;
 }
 
 void* LightThread::Main(void* self) {
@@ -170,28 +221,15 @@ void* LightThread::Main(void* self) {
   fesetenv(&thread->float_environment_);
   task->watch.set(task->watch.get() | TaskMeta::kWatchPosix);
   OnPosixSwitch(task);
-  try {
-    thread->RunFunction();
-  } catch (const ExitRequest& request) {
-    thread->value_ = request.result;
-  } catch (const abi::__forced_unwind&) {
-    if (CurrentTask() == nullptr) throw;  // It is the main thread of the child of a fork.
-    // glibc has cancelled the kernel thread, and would go on to end it. The bthread has yet to end,
-    // and the kernel thread will follow by itself. So the C++ runtime is made to forget the
-    // exception, which it would otherwise insist on passing on.
-    ThreadState state;
-    state.Attach();
-    state.Save();
-    ForgetUnwoundFrames(*task->stack.get());
-    thread->value_ = thread->cancel_result_;
+  thread->RunUntilExit(&LightThread::RunFunction);
+  while (CurrentTask() != nullptr && !thread->RunUntilExit(&LightThread::RunLastCode)) {
   }
-  if (CurrentTask() != nullptr) thread->Finish();
+  if (CurrentTask() == nullptr) ExitKernelThread(thread->value_);  // In the child of a fork.
+  thread->Finish();
   return thread->value_;
 }
 
-// Its keys' destructors then run in what is an ordinary bthread.
 void LightThread::Finish() {
-  NoticeSignals(Change(0, kLive | kSignalled));
   OnPosixSwitch(nullptr);
   TaskMeta* task = CurrentTask();
   task->watch.set(task->watch.get() & ~TaskMeta::kWatchPosix);

@@ -4,15 +4,14 @@
 // and glibc treat the worker as they would the thread. What others can do to it depends on where it
 // is:
 //
-//   where it is                a signal                  a cancellation    a need for a kernel
-//   thread
-//   -----------                --------                  -------------- --------------------------
-//   in the program's code,     goes to the worker        takes the worker  takes the worker
+//   where it is              a signal                a cancellation     a need for a kernel thread
+//   ----------------------   ---------------------   ----------------   --------------------------
+//   in the program's code,   goes to the worker      takes the worker   takes the worker
 //     or blocked in libc
-//   in a call that signals     ends the wait, and the    ends the wait     waits for the call's end
-//     interrupt                  thread then raises it
-//   in any other wait          is raised by a deputy     ends the wait if  waits for the call's end
-//                                                          POSIX says so
+//   in a call that signals   ends the wait, and it   ends the wait      waits for the call's end
+//     interrupt                then raises that
+//   in any other wait        is raised by a deputy   ends the wait if   waits for the call's end
+//                                                      POSIX says so
 //
 // A worker that is taken is replaced in its pool, and ends with the thread. A thread that is found
 // in a call moves to an OwnThread instead. Either way it has then *settled*: it never leaves that
@@ -46,7 +45,7 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
  public:
   // The bits of the state word.
   enum : uint32_t {
-    kLive = 1 << 0,  // From its creation until its function has ended.
+    kLive = 1 << 0,  // From its creation until its keys' destructors have run.
     kLocked = 1 << 1,
     kRunning = 1 << 2,      // It is on kernel_thread_, even if blocked there.
     kInCall = 1 << 3,       // In a call that signals interrupt, or not yet started.
@@ -59,9 +58,15 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
     kCancelAsynchronous = 1 << 10,
   };
 
+  // What its creator asked for. The stack that it has is at least that large.
+  struct StackSizes {
+    size_t stack;
+    size_t guard;
+  };
+
   // Returns 0 or an error of bthread_start_background().
-  static int Start(pthread_t* id, const bthread_attr_t& attr, SignalSet mask, void* (*fn)(void*),
-                   void* arg);
+  static int Start(pthread_t* id, const bthread_attr_t& attr, StackSizes sizes, SignalSet mask,
+                   void* (*fn)(void*), void* arg);
 
   // The one that the calling kernel thread is running, or switching to; else null.
   static LightThread* Current();
@@ -72,6 +77,7 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
 
   // Safe in a handler. Signal 0 only asks.
   static int Send(bthread_t id, const siginfo_t& info);
+  static int GetStackSizes(bthread_t id, StackSizes* sizes);
   // With `at_once`, even if it is not at a cancellation point or has disabled that.
   static int Cancel(bthread_t id, void* result, bool at_once);
   // Gives it a kernel thread, and returns use(that thread), or EAGAIN.
@@ -84,6 +90,9 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
   // signal. Safe in a handler.
   static bool Offer(int signal, const std::function<bool(siginfo_t*)>& claim);
 
+  // Drops a signal that is now ignored, wherever it is pending. Safe in a handler.
+  static void Discard(int signal);
+
   // ---- For the thread itself ----
 
   bthread_t id() const { return id_; }
@@ -92,13 +101,15 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
 
   // Marks the start of a call, with kInCall or kInWait. False if it must Attend() first.
   bool TryEnter(uint32_t where) { return (Change(where, 0, kAttention) & kAttention) == 0; }
-  void Return() { Change(0, kInCall | kInWait); }
+  // Attend() must follow. If that has work, the mark stays until then, so that no signal overtakes
+  // those that have been kept.
+  void Return() { Change(0, kInCall | kInWait, kAttention); }
 
   // Runs handlers, settles, or ends the thread if it is cancelled. A handler may also longjmp().
   Interruption Attend(Cancellable cancellation_point) {
     return (state() & kAttention) == 0 ? Interruption::kNone : AttendSlowly(cancellation_point);
   }
-  void Settle();
+  Interruption Settle();
   [[noreturn]] void Exit(void* result);
 
   // Sets kCancelDisabled or kCancelAsynchronous, and returns what it was.
@@ -156,7 +167,9 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
 
   static LightThread* Of(const TaskMeta* task);
   static void* Main(void* self);
+  bool RunUntilExit(void (LightThread::*step)());
   void RunFunction();
+  void RunLastCode();
   void Finish();
 
   // Returns the word as it was. It changes nothing if that has one of the bits `unless`.
@@ -169,6 +182,7 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
   static void Rouse(uintptr_t id);
   static void* Deputise(void* id);
   bool WouldTake(int signal) const;
+  Interruption RaisePending(SignalSet signals);
   void NoticeSignals(uint32_t word_before);
 
   Atomic<uint32_t> word_;
@@ -187,6 +201,8 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
   OwnThread* new_home_;  // Waits for the thread to move in.
   bthread_t deputy_;
   void* cancel_result_;
+
+  StackSizes stack_sizes_;  // Constant.
 
   // The thread's alone.
   bthread_t id_;

@@ -58,8 +58,10 @@ BTHREAD_NOINLINE int LockSlowly(pthread_mutex_t* mutex, clockid_t clock, const t
   Mutex* ours = Ours(mutex);
   if (ours == nullptr) {
     NeedKernelThread();
-    return abstime == nullptr ? pthread_mutex_lock(mutex)
-                              : pthread_mutex_clocklock(mutex, clock, abstime);
+    if (abstime == nullptr) return pthread_mutex_lock(mutex);
+    // ThreadSanitizer knows only the older call.
+    return clock == CLOCK_REALTIME ? pthread_mutex_timedlock(mutex, abstime)
+                                   : pthread_mutex_clocklock(mutex, clock, abstime);
   }
   if (!IsValidTime(abstime)) return ours->Lock(abstime);
   return WaitForLock(ToDeadline(abstime, clock),

@@ -2,7 +2,11 @@
 
 #include <unistd.h>
 
+#include <algorithm>
+#include <csetjmp>
+
 #include "base/errno_guard.h"
+#include "base/may_unwind.h"
 #include "compat/calls.h"
 #include "compat/compat.h"
 #include "compat/kernel_thread.h"
@@ -15,10 +19,10 @@ namespace {
 
 int ChangeMask(int how, const sigset_t* change, sigset_t* before) {
   // The kernel undoes what a handler changes.
-  if (InHandler()) return pthread_sigmask(how, change, before);
+  if (InHandler()) return MayUnwind(pthread_sigmask)(how, change, before);
   LightThread* thread = LightThread::Current();
   if (thread == nullptr) {
-    const int error = pthread_sigmask(how, change, before);
+    const int error = MayUnwind(pthread_sigmask)(how, change, before);
     ForgetKernelMask();
     if (change != nullptr && IsMainThread()) NoteMainThreadMask(KernelMask());
     return error;
@@ -33,6 +37,22 @@ int ChangeMask(int how, const sigset_t* change, sigset_t* before) {
   thread->SetMask(how == SIG_SETMASK ? given : (how == SIG_BLOCK ? old | given : old & ~given));
   thread->Attend(Cancellable::kNo);
   return 0;
+}
+
+// Returns whether the signal was blocked, or -1 with errno.
+int ChangeMaskOf(int signal, int how) {
+  sigset_t change{};
+  sigset_t before{};
+  if (sigaddset(&change, signal) != 0) return -1;
+  ChangeMask(how, &change, &before);
+  return sigismember(&before, signal);
+}
+
+// libc would restore it behind our back. After a jump out of a handler, InHandler() catches up.
+void RestoreSavedMask(const sigjmp_buf place) {
+  if (place->__mask_was_saved != 0 && !InHandler()) {
+    ChangeMask(SIG_SETMASK, &place->__saved_mask, nullptr);
+  }
 }
 
 // `value` is null for pthread_kill().
@@ -97,6 +117,34 @@ BTHREAD_COMPAT_API int bthread_compat_sigprocmask(int how, const sigset_t* chang
                                                   sigset_t* before) {
   const int error = ChangeMask(how, change, before);
   return error == 0 ? 0 : FailWithErrno(error);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sighold(int signal) {
+  return std::min(ChangeMaskOf(signal, SIG_BLOCK), 0);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sigrelse(int signal) {
+  return std::min(ChangeMaskOf(signal, SIG_UNBLOCK), 0);
+}
+
+BTHREAD_COMPAT_API sighandler_t bthread_compat_sigset(int signal, sighandler_t handler) {
+  const bool holds = handler == SIG_HOLD;
+  struct sigaction action {};
+  action.sa_handler = handler;
+  if (SetAction(signal, holds ? nullptr : &action, &action) != 0) return SIG_ERR;
+  return ChangeMaskOf(signal, holds ? SIG_BLOCK : SIG_UNBLOCK) == 1 ? SIG_HOLD : action.sa_handler;
+}
+
+BTHREAD_COMPAT_API void bthread_compat_siglongjmp(sigjmp_buf place, int value) {
+  RestoreSavedMask(place);
+  siglongjmp(place, value);  // NOLINT(cert-err52-cpp): it is the program's jump.
+}
+
+// What _FORTIFY_SOURCE makes of every kind of jump.
+extern "C" [[noreturn]] void __longjmp_chk(sigjmp_buf place, int value) noexcept;
+BTHREAD_COMPAT_API void bthread_compat_longjmp_chk(sigjmp_buf place, int value) {
+  RestoreSavedMask(place);
+  __longjmp_chk(place, value);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_sigpending(sigset_t* set) {

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "base/errno_guard.h"
+#include "base/may_unwind.h"
 #include "compat/compat.h"
 #include "compat/signal_router.h"
 
@@ -67,6 +68,13 @@ bool HasHandler(const struct sigaction& action) {
   return action.sa_handler != SIG_DFL && action.sa_handler != SIG_IGN;
 }
 
+bool Ignores(const struct sigaction& action, int signal) {
+  constexpr SignalSet kByDefault =
+      SignalBit(SIGCHLD) | SignalBit(SIGCONT) | SignalBit(SIGURG) | SignalBit(SIGWINCH);
+  return action.sa_handler == SIG_IGN ||
+         (action.sa_handler == SIG_DFL && (SignalBit(signal) & kByDefault) != 0);
+}
+
 // A program with more handlers than we have entries gets the rest installed as they are.
 struct sigaction Wrap(struct sigaction action) {
   if (!HasHandler(action)) return action;
@@ -93,15 +101,6 @@ struct sigaction Unwrap(struct sigaction action) {
   if ((binding & kWantsInfo) == 0) action.sa_flags &= ~SA_SIGINFO;
   if ((binding & kResets) != 0) action.sa_flags |= SA_RESETHAND;
   return action;
-}
-
-int SetAction(int signal, const struct sigaction* action, struct sigaction* before) {
-  struct sigaction wrapped {};
-  if (action != nullptr) wrapped = Wrap(*action);
-  if (action != nullptr && HasHandler(*action)) NoteHandler();
-  if (sigaction(signal, action == nullptr ? nullptr : &wrapped, before) != 0) return -1;
-  if (before != nullptr) *before = Unwrap(*before);
-  return 0;
 }
 
 // ---- Deciding where a handler runs ----
@@ -143,7 +142,8 @@ bool PutOff(Handler entry, int signal, const siginfo_t* info) {
 #ifdef __clang__
 __attribute__((no_sanitize("function")))
 #endif
-void OnSignal(size_t index, int signal, siginfo_t* info, void* context) {
+BTHREAD_NOINLINE void
+Handle(size_t index, int signal, siginfo_t* info, void* context) {
   if (PutOff(kEntries[index], signal, info)) return;
   const uint64_t binding = g_bindings[index].load(memory_order_relaxed);
   if ((binding & kResets) != 0) ::signal(signal, SIG_DFL);
@@ -152,12 +152,32 @@ void OnSignal(size_t index, int signal, siginfo_t* info, void* context) {
   ExchangeHandlerFrames(outer);
 }
 
+// glibc makes cancellation asynchronous while a thread is blocked in a call, and so in any handler
+// that interrupts one. Our code cannot be unwound at every instruction. This frame can, as long as
+// it has no destructor to run.
+void OnSignal(size_t index, int signal, siginfo_t* info, void* context) {
+  int type = 0;
+  pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, &type);
+  Handle(index, signal, info, context);
+  pthread_setcanceltype(type, nullptr);
+}
+
 // ---- The kernel thread's mask ----
 
 // One more than the mask that was last set here; 0 if that is not known. No mask has every bit.
 BTHREAD_THREAD_LOCAL SignalSet tls_mask_plus_one = 0;
 
 }  // namespace
+
+int SetAction(int signal, const struct sigaction* action, struct sigaction* before) {
+  struct sigaction wrapped {};
+  if (action != nullptr) wrapped = Wrap(*action);
+  if (action != nullptr && HasHandler(*action)) NoteHandler();
+  if (sigaction(signal, action == nullptr ? nullptr : &wrapped, before) != 0) return -1;
+  if (before != nullptr) *before = Unwrap(*before);
+  if (action != nullptr && Ignores(*action, signal)) LightThread::Discard(signal);
+  return 0;
+}
 
 BTHREAD_NOINLINE bool InHandler() {
   BTHREAD_READS_THREAD_STATE();
@@ -184,8 +204,9 @@ Interruption InterruptionBy(int signal) {
 
 void RaiseHere(const siginfo_t& info) {
   const int saved_errno = errno;
-  if (syscall(SYS_rt_tgsigqueueinfo, getpid(), CurrentThreadId(), info.si_signo, &info) != 0) {
-    raise(info.si_signo);
+  if (MayUnwind(syscall)(SYS_rt_tgsigqueueinfo, getpid(), CurrentThreadId(), info.si_signo,
+                         &info) != 0) {
+    MayUnwind(raise)(info.si_signo);
   }
   errno = saved_errno;
 }
@@ -202,14 +223,18 @@ BTHREAD_NOINLINE void SetOwnKernelMask(SignalSet mask) {
   SetKernelMask(mask & ~SignalBit(SIGSEGV));
 }
 
+BTHREAD_NOINLINE void DropStraySigpipe(SignalSet next_mask) {
+  BTHREAD_READS_THREAD_STATE();
+  siginfo_t dropped;
+  if (((tls_mask_plus_one - 1) & ~next_mask & SignalBit(SIGPIPE)) != 0) {
+    TakeFromKernel(SignalBit(SIGPIPE), &dropped);
+  }
+}
+
 BTHREAD_NOINLINE void SwitchKernelMask(SignalSet mask) {
   BTHREAD_READS_THREAD_STATE();
   if (BTHREAD_LIKELY(tls_mask_plus_one == mask + 1)) return;
-  // One that stdio has raised in a thread that blocks it must not kill the process in the next.
-  siginfo_t dropped;
-  if (((tls_mask_plus_one - 1) & ~mask & SignalBit(SIGPIPE)) != 0) {
-    TakeFromKernel(SignalBit(SIGPIPE), &dropped);
-  }
+  DropStraySigpipe(mask);
   SetOwnKernelMask(mask);
 }
 

@@ -13,6 +13,9 @@
 
 namespace bthread::internal {
 
+// sigaction(), as the program sees it.
+int SetAction(int signal, const struct sigaction* action, struct sigaction* before);
+
 // Whether the caller has been called from one of the program's handlers.
 bool InHandler();
 // For a kernel thread that turns to another bthread.
@@ -31,6 +34,10 @@ bool TakeFromKernel(SignalSet signals, siginfo_t* info);
 // same.
 void SetOwnKernelMask(SignalSet mask);
 void SwitchKernelMask(SignalSet mask);
+// For a worker that is about to get that mask. A SIGPIPE that stdio has raised in a thread that
+// blocks it stays with the worker, and must not kill the process in another thread. Looking for one
+// as each thread leaves would cost every switch a system call.
+void DropStraySigpipe(SignalSet next_mask);
 // After a change that was made in some other way.
 void ForgetKernelMask();
 

@@ -11,11 +11,20 @@
 namespace bthread::internal {
 namespace {
 
-BTHREAD_NOINLINE int LockContended(pthread_spinlock_t* lock) {
-  constexpr int kSpins = 64;
-  constexpr int kYields = 16;
-  constexpr int kLongestSleepMicros = 1000;
+constexpr int kSpins = 64;
+constexpr int kYields = 16;
+constexpr int kLongestSleepMicros = 1000;
+
+BTHREAD_NOINLINE int GiveWay(pthread_spinlock_t* lock, int tries) {
   const ErrnoGuard keep_errno;
+  if (tries < kSpins + kYields) return bthread_yield();
+  Waiter nap(WaitReason::kMutex, const_cast<int*>(lock), Now() + tries * kMicrosecond);
+  if (nap.Arm()) nap.Wait();
+  return 0;
+}
+
+// It has no destructor to run, so a handler or a cancellation can unwind it at any instruction.
+BTHREAD_NOINLINE int LockContended(pthread_spinlock_t* lock) {
   for (int tries = 0; pthread_spin_trylock(lock) != 0;
        tries = std::min(tries + 1, kLongestSleepMicros)) {
     if (tries < kSpins) {
@@ -23,13 +32,7 @@ BTHREAD_NOINLINE int LockContended(pthread_spinlock_t* lock) {
       continue;
     }
     LibraryWait wait(Cancellable::kNo);
-    Waiter nap(WaitReason::kMutex, const_cast<int*>(lock), Now() + tries * kMicrosecond);
-    if (tries < kSpins + kYields) {
-      bthread_yield();
-    } else if (nap.Arm()) {
-      nap.Wait();
-    }
-    wait.End(0);
+    wait.End(GiveWay(lock, tries));
   }
   return 0;
 }

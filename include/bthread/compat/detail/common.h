@@ -50,6 +50,7 @@
 #define BTHREAD_COMPAT_SYMBOL___poll_chk ~, "bthread_compat_poll_chk"
 #define BTHREAD_COMPAT_SYMBOL___ppoll_chk ~, "bthread_compat_ppoll_chk"
 #define BTHREAD_COMPAT_SYMBOL___pread64_chk ~, "bthread_compat_pread_chk"
+#define BTHREAD_COMPAT_SYMBOL___longjmp_chk ~, "bthread_compat_longjmp_chk"
 #define BTHREAD_COMPAT_SYMBOL___sysv_signal ~, "bthread_compat_sysv_signal"
 
 #define BTHREAD_COMPAT_SECOND(first, second, ...) second
@@ -60,6 +61,10 @@
 #undef __REDIRECT_NTH
 #define __REDIRECT_NTH(name, parameters, symbol) \
   name parameters __asm__(BTHREAD_COMPAT_CHOOSE(BTHREAD_COMPAT_SYMBOL_##symbol, #symbol, ~)) __THROW
+#undef __REDIRECT_NTHNL
+#define __REDIRECT_NTHNL(name, parameters, symbol)                                           \
+  name parameters __asm__(BTHREAD_COMPAT_CHOOSE(BTHREAD_COMPAT_SYMBOL_##symbol, #symbol, ~)) \
+      __THROWNL
 
 #else
 #define BTHREAD_COMPAT_REDIRECT_TO(name, target)
