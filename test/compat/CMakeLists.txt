@@ -15,7 +15,10 @@ function(add_both_ways name)
   target_link_libraries(${name}_compat PRIVATE bthread m)
 endfunction()
 
-set(cases posix_main.c limit_cases.c sync_cases.c thread_cases.c time_cases.c)
+set(cases posix_main.c posix_support.c blocking_calls.c
+  attribute_cases.c cancel_cases.c fork_cases.c io_cases.c kernel_thread_cases.c limit_cases.c
+  mask_cases.c process_signal_cases.c scale_cases.c shared_cases.c signal_cases.c stress_cases.c
+  sync_cases.c thread_cases.c time_cases.c)
 set_source_files_properties(${cases} PROPERTIES COMPILE_DEFINITIONS _GNU_SOURCE)
 add_both_ways(posix ${cases})
 add_test(NAME compat_posix_glibc COMMAND posix_glibc)
@@ -24,6 +27,11 @@ foreach(workers 1 4 32)
   set_tests_properties(compat_posix_${workers}_workers PROPERTIES
     ENVIRONMENT BTHREAD_TEST_WORKERS=${workers})
 endforeach()
+
+add_both_ways(thread_locals thread_locals.c)
+target_compile_definitions(thread_locals_compat PRIVATE BTHREAD_COMPAT_KERNEL_THREADS)
+add_test(NAME compat_thread_locals_glibc COMMAND thread_locals_glibc)
+add_test(NAME compat_thread_locals COMMAND thread_locals_compat)
 
 # ThreadSanitizer cannot follow tens of thousands of stacks, and AddressSanitizer and qemu are slow
 # with them, so there the example is only compared.

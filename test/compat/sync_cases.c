@@ -152,6 +152,17 @@ static void wait_gives_an_owned_mutex_back_to_its_owner(void) {
   finish(thread);
 }
 
+static void condition_can_pass_from_one_mutex_to_another(void) {
+  static pthread_mutex_t locks[] = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER};
+  for (int i = 0; i < 2; ++i) {
+    OK(pthread_mutex_lock(&locks[i]));
+    const pthread_t thread = start(count_and_signal, &locks[i]);
+    while (counter == i) OK(pthread_cond_wait(&cond, &locks[i]));
+    OK(pthread_mutex_unlock(&locks[i]));
+    finish(thread);
+  }
+}
+
 static int try_read(void* lock) {
   const int error = pthread_rwlock_tryrdlock(lock);
   return error != 0 ? error : pthread_rwlock_unlock(lock);
@@ -349,6 +360,7 @@ const struct posix_case sync_cases[] = {
     CASE(static_mutex_excludes_from_its_first_use),
     CASE(broadcast_wakes_every_waiter),
     CASE(wait_gives_an_owned_mutex_back_to_its_owner),
+    CASE(condition_can_pass_from_one_mutex_to_another),
     CASE(readers_share_and_a_writer_does_not),
     CASE(readers_are_preferred_by_default),
     CASE(writers_are_preferred_on_request),
@@ -357,5 +369,5 @@ const struct posix_case sync_cases[] = {
     CASE(barrier_picks_one_thread_each_round),
     CASE(once_runs_until_one_routine_returns),
     CASE(semaphores_count_and_report_through_errno),
-    {NULL, NULL},
+    END_OF_CASES,
 };

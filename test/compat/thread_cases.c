@@ -328,5 +328,5 @@ const struct posix_case thread_cases[] = {
     CASE(key_destructors_repeat),
     CASE(keys_run_out_near_the_limit),
     CASE(errno_belongs_to_the_thread),
-    {NULL, NULL},
+    END_OF_CASES,
 };

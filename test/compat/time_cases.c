@@ -136,30 +136,27 @@ static void sleeps_refuse_malformed_times(void) {
   EXPECT(errno, 0);
 }
 
-static void ignore(int signal_number) { (void)signal_number; }
-
-static void signal_ends_a_sleep_in_the_main_thread(void) {
-  if (!in_main_thread()) return;
-  const struct sigaction action = {.sa_handler = ignore};
-  const struct itimerspec often = {{0, 2000000}, {0, 2000000}};
-  struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGUSR1};
-  timer_t timer;
-  OK(sigaction(SIGUSR1, &action, NULL));
-  OK(timer_create(CLOCK_MONOTONIC, &event, &timer));
-  OK(timer_settime(timer, 0, &often, NULL));
-
+static void* sleep_until_signalled(void* done) {
   const struct timespec hour = {3600, 0};
   struct timespec left = {0, 0};
   EXPECT(ERRNO_OF(nanosleep(&hour, &left)), EINTR);
-  HOLDS(left.tv_sec > 3500);
+  HOLDS(left.tv_sec > 3500 && left.tv_sec <= 3600);
+  left.tv_sec = 0;
+  EXPECT(clock_nanosleep(CLOCK_REALTIME, 0, &hour, &left), EINTR);
+  HOLDS(left.tv_sec > 3500 && left.tv_sec <= 3600);
   HOLDS(sleep(3600) > 3500);
-  OK(sem_init(&sem, 0, 0));
-#ifdef BTHREAD_COMPAT
-  const struct timespec end = millis_from_now(CLOCK_REALTIME, 10);
-#else
-  const struct timespec end = millis_from_now(CLOCK_REALTIME, 3600000);
-#endif
-  DIFFERS(take_unit(CLOCK_REALTIME, &end), EINTR, ETIMEDOUT);
+  ++*(atomic_int*)done;
+  return NULL;
+}
+
+static void interrupted_sleeps_report_the_time_left(void) {
+  handle(SIGUSR1, note_signal, SA_RESTART);
+  for (int kind = 0; kind < kThreadKinds; ++kind) {
+    atomic_int done = 0;
+    const pthread_t thread = start_as(kind, sleep_until_signalled, &done);
+    for (; !atomic_load(&done); usleep(200)) OK(pthread_kill(thread, SIGUSR1));
+    finish(thread);
+  }
 }
 
 const struct posix_case time_cases[] = {
@@ -168,6 +165,6 @@ const struct posix_case time_cases[] = {
     CASE(semaphores_try_first_and_time_out_on_either_clock),
     CASE(sleeps_last_their_time),
     CASE(sleeps_refuse_malformed_times),
-    CASE(signal_ends_a_sleep_in_the_main_thread),
-    {NULL, NULL},
+    CASE(interrupted_sleeps_report_the_time_left),
+    END_OF_CASES,
 };
