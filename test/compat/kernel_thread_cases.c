@@ -184,16 +184,23 @@ static void cpu_clock_counts_the_threads_work(void) {
   finish(thread);
 }
 
-static void* keep_own_locale(void* unused) {
-  const locale_t own = newlocale(LC_ALL_MASK, "C.UTF-8", NULL);
-  HOLDS(own != NULL && uselocale(own) == LC_GLOBAL_LOCALE);
+static void* keep_own_locale(void* own) {
+  HOLDS(uselocale(own) == LC_GLOBAL_LOCALE);
   usleep(100);
   HOLDS(uselocale(LC_GLOBAL_LOCALE) == own);
-  freelocale(own);
-  return unused;
+  return own;
 }
 
-static void locale_is_the_threads_own(void) { run_many(8, keep_own_locale, NULL); }
+static void locale_is_the_threads_own(void) {
+  locale_t locales[8];
+  pthread_t threads[8];
+  for (int i = 0; i < 8; ++i) {
+    locales[i] = newlocale(LC_ALL_MASK, "C.UTF-8", NULL);
+    HOLDS(locales[i] != NULL);
+    threads[i] = start(keep_own_locale, locales[i]);
+  }
+  for (int i = 0; i < 8; ++i) freelocale(finish(threads[i]));
+}
 
 static void* write_a_pair(void* stream) {
   const int own = 'a' + stage++;

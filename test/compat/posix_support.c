@@ -212,10 +212,12 @@ pid_t fork_with_timeout(void) {
   /* These tools would leave the child any lock of theirs that another thread held. */
   if (under_asan() || under_tsan() || under_emulator()) await_quiet();
   fflush(NULL);
+  const pid_t parent = getpid();
   const pid_t child = fork();
   HOLDS(child >= 0);
   if (child == 0) {
     OK(prctl(PR_SET_PDEATHSIG, SIGKILL));
+    if (getppid() != parent) _exit(1); /* Too late for that. */
     alarm(kTimeoutSeconds);
   }
   return child;

@@ -18,6 +18,8 @@ static void signal_finds_the_one_thread_that_leaves_it_open(void) {
   change_mask(SIG_BLOCK, SIGUSR1);
   for (const struct blocking_call* call = blocking_calls; call->name != NULL; ++call) {
     if (strstr(call->name, "join") != NULL) continue; /* The joined one would inherit the mask. */
+    /* It blocks in a raw system call, during which ThreadSanitizer runs no handler. */
+    if (under_tsan() && strcmp(call->name, "read_holding_a_stream") == 0) continue;
     struct caller caller = {.call = call};
     if (call->manner == kLockWait) caller.cancel_type = PTHREAD_CANCEL_ASYNCHRONOUS;
     set_subject(call->name, 0);
