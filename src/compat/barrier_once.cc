@@ -56,5 +56,7 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_barrier_wait(pthread_barrier_t* ba
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_once(pthread_once_t* once, void (*routine)()) {
-  return bthread_once(Unwrap<bthread_once_t>(once), routine);
+  const int error = bthread_once(Unwrap<bthread_once_t>(once), routine);
+  AttendToOthers();
+  return error;
 }

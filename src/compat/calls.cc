@@ -140,9 +140,24 @@ void TestCancel() {
   pthread_testcancel();
 }
 
+void AttendToOthers() {
+  LightThread* thread = LightThread::Current();
+  if (thread == nullptr || (thread->state() & LightThread::kAttention) == 0 || InHandler()) return;
+  thread->Attend(Cancellable::kNo);
+}
+
+void WithHandlersPutOff(const std::function<void()>& step) {
+  LightThread* thread = LightThread::Current();
+  if (thread == nullptr) return step();
+  while (!thread->TryEnter(LightThread::kInCall)) thread->Attend(Cancellable::kNo);
+  step();
+  thread->Return();
+  thread->Attend(Cancellable::kNo);
+}
+
 void Yield() {
-  LibraryWait wait(Cancellable::kNo);
-  wait.End(bthread_yield());
+  if (InHandler()) return YieldThread();
+  WithHandlersPutOff(bthread_yield);
 }
 
 namespace {

@@ -9,6 +9,7 @@
 
 #include <algorithm>
 #include <csignal>
+#include <functional>
 
 #include "base/clock.h"
 #include "compat/compat.h"
@@ -104,6 +105,12 @@ int WaitForLock(Nanos deadline, Lock lock) {
 
 void TestCancel();
 void Yield();
+
+// For the end of a call that may have parked outside both frames.
+void AttendToOthers();
+
+// For a step that a handler must not jump out of. It is not for a handler itself.
+void WithHandlersPutOff(const std::function<void()>& step);
 
 // Returns the result of a try call, and yields after some of those that fail. Programs loop around
 // such calls, and nothing else would take the worker from them for the thread that they wait for.

@@ -164,7 +164,11 @@ BTHREAD_COMPAT_API int bthread_compat_connect(int fd, const sockaddr* address, s
 BTHREAD_COMPAT_API int bthread_compat_close(int fd) {
   if (InHandler()) return close(fd);
   TestCancel();
-  return bthread_close(fd);
+  ssize_t result = 0;
+  const int saved_errno = errno;
+  WithHandlersPutOff([&] { result = Close(fd); });
+  errno = saved_errno;
+  return result == 0 ? 0 : FailWithErrno(static_cast<int>(-result));
 }
 
 BTHREAD_COMPAT_API int bthread_compat_getaddrinfo(const char* host, const char* service,

@@ -164,10 +164,11 @@ void ExitKernelThread(void* result) {
 }
 
 int CancelKernelThread(pthread_t glibc_id) {
-  const int error = pthread_cancel(glibc_id);
   CancelBatch batch;
   Shard& shard = ShardOf(glibc_id);
   const std::lock_guard<std::mutex> lock(shard.mutex);
+  // Under the lock, or the thread might end and a new one be found under its id.
+  const int error = pthread_cancel(glibc_id);
   for (Record* each = shard.records; each != nullptr; each = RingNext(shard.records, each)) {
     if (each->id == glibc_id && each->cancellation.Cancel()) batch.Add(&each->target);
   }

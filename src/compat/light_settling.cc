@@ -86,6 +86,8 @@ Interruption LightThread::Settle() {
   self.TakeWorker();  // If it is still on one.
   self.word &= ~kInCall;
   if (home != nullptr) new_home_ = nullptr;
+  // A canceller that came meanwhile had no kernel thread to tell.
+  if (IsCancelDue(self.word)) pthread_cancel(kernel_thread_);
   return RaisePending(pending());
 }
 
@@ -97,6 +99,7 @@ int LightThread::Cancel(bthread_t id, void* result, bool at_once) {
   thread.word |= kCancelRequested;
   if (at_once) {
     thread->cancel_result_ = result;
+    thread->deputys_thread_ = 0;
     thread.word = (thread.word | kCancelAsynchronous) & ~kCancelDisabled;
   }
   if (!IsCancelDue(thread.word)) return 0;
@@ -123,7 +126,7 @@ void LightThread::ActOnCancellation(Cancellable cancellation_point) {
   if (acts && (word & kKeepsThread) == 0) Exit(cancel_result_);
   // Its next cancellation point may be any of libc's.
   Settle();
-  pthread_cancel(pthread_self());
+  pthread_cancel(kernel_thread_);
   if (acts) pthread_testcancel();
 }
 

@@ -63,6 +63,9 @@ int LightThread::Send(bthread_t id, const siginfo_t& info) {
     thread.word |= kSignalled;
     return SendToKernelThread(thread->kernel_thread_, info);
   }
+  // A handler may be waiting for this very signal, as those of a garbage collector do.
+  if (thread->deputys_thread_ != 0 && !blocks)
+    return SendToKernelThread(thread->deputys_thread_, info);
   if (blocks || InterruptionBy(info.si_signo) != Interruption::kNone) {
     return thread.Post(info) ? 0 : EAGAIN;
   }
@@ -83,6 +86,8 @@ bool LightThread::Offer(int signal, const std::function<bool(siginfo_t*)>& claim
     if (!thread || thread.Has(kKeepsThread) || !thread->WouldTake(signal)) continue;
     wanted = true;
     if (thread.Has(kRunning) && !thread.Has(kInCall | kInWait)) continue;
+    // A wait for signals takes only one.
+    if ((thread->pending() & thread->awaited_.load(memory_order_relaxed)) != 0) continue;
     if (siginfo_t info; claim(&info)) thread.Post(info);
     break;
   }
@@ -144,38 +149,44 @@ void LightThread::Rouse(uintptr_t id) {
   const SignalSet wanted = ~thread->mask() | thread->awaited_.load(memory_order_relaxed);
   if (thread.Has(kInCall) && (thread->pending() & wanted) != 0) return thread.Interrupt();
   if (!thread.NeedsDeputy() || thread->deputy_ != INVALID_BTHREAD) return;
-  thread.word |= kAttention;
-  // If there can be none, the handler runs when the wait is over.
-  bthread_start_background(&thread->deputy_, &BTHREAD_ATTR_LARGE, Deputise,
-                           reinterpret_cast<void*>(id));
+  // A start takes the scheduler's locks, whose holder may be in a handler that wants this one.
+  thread.Unlock();
+  bthread_t unused = INVALID_BTHREAD;  // If there can be none, the handler runs after the wait.
+  bthread_start_background(&unused, &BTHREAD_ATTR_LARGE, Deputise, reinterpret_cast<void*>(id));
 }
 
 // A thread that waits for a lock or a condition must run handlers without losing its place in the
 // queue. So another bthread runs them under its name, and it does not go on until they are done.
 void* LightThread::Deputise(void* id) {
   const auto principal = reinterpret_cast<bthread_t>(id);
-  const ScopeExit resign([] {
+  KeyTable*& keys = CurrentTask()->locals.key_table;
+  KeyTable* lent_keys = nullptr;
+  SignalSet mask = 0;
+  {
+    const Locked thread(principal);
+    if (!thread || thread->deputy_ != INVALID_BTHREAD || !thread.NeedsDeputy()) return nullptr;
+    thread->deputy_ = bthread_self();
+    mask = thread->mask();
+    if (thread.Has(kInWait)) keys = lent_keys = FindRunningTask(principal)->locals.key_table;
+  }
+  SetPrincipal(principal);
+  const ScopeExit resign([&] {
+    if (lent_keys != nullptr) keys = nullptr;
     SetPrincipal(INVALID_BTHREAD);
     ForgetHandlerFrames();
     SetOwnKernelMask(IdleMask());
   });
-  for (;;) {
-    siginfo_t info;
-    SignalSet mask = 0;
-    {
-      const Locked thread(principal);
-      if (!thread || thread->deputy_ != bthread_self()) return nullptr;
-      mask = thread->mask();
-      if (!thread.NeedsDeputy() || !thread->pending_.Take(~mask, &info)) {
-        thread->deputy_ = INVALID_BTHREAD;
-        return nullptr;
-      }
-    }
-    SetPrincipal(principal);
-    DropStraySigpipe(mask);
-    SetOwnKernelMask(mask);
-    RaiseHere(info);
+  DropStraySigpipe(mask);
+  SetOwnKernelMask(mask);
+  // Handlers run as the lock is released, at the end of each round.
+  for (bool more = true; more;) {
+    const Locked thread(principal);
+    more = thread->deputy_ == bthread_self() && thread.NeedsDeputy();
+    thread->deputys_thread_ = more ? pthread_self() : 0;
+    if (more) thread->RaisePending(~mask);
+    if (!more && thread->deputy_ == bthread_self()) thread->deputy_ = INVALID_BTHREAD;
   }
+  return nullptr;
 }
 
 // ---- The thread's own calls ----
@@ -197,7 +208,9 @@ void LightThread::SetMask(SignalSet mask) {
 int LightThread::AwaitSignal(SignalSet signals, siginfo_t* info, Nanos deadline) {
   const auto take = [&] {
     const Locked self(id_);
-    return pending_.Take(signals, info) || TakeFromKernel(signals, info);
+    const bool found = pending_.Take(signals, info) || TakeFromKernel(signals, info);
+    if (found) awaited_.store(0, memory_order_relaxed);
+    return found;
   };
   awaited_.store(signals, memory_order_seq_cst);
   WaitResult ending = WaitResult::kTimedOut;

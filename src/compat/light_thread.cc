@@ -133,7 +133,10 @@ void LightThread::LeaveThread() {
   // It has ended, or has been taken away by a bthread call that knows nothing of this layer.
   settled_ = false;
   MarkKernelThreadSpent();
-  if (worker_ != nullptr) worker_->RequestTick();  // At which it retires.
+  if (worker_ == nullptr) return;
+  // Whoever took the worker may have yet to dismiss it. It then retires at the tick.
+  static_cast<WorkerPool*>(worker_->scheduler())->Replace(worker_);
+  worker_->RequestTick();
 }
 
 // ---- Life ----
@@ -149,6 +152,7 @@ int LightThread::Start(pthread_t* id, const bthread_attr_t& attr, StackSizes siz
   thread->mask_.store(mask, memory_order_relaxed);
   thread->new_home_ = nullptr;
   thread->deputy_ = INVALID_BTHREAD;
+  thread->deputys_thread_ = 0;
   thread->cancel_result_ = PTHREAD_CANCELED;
   thread->cleanups_ = nullptr;
   thread->stack_sizes_ = sizes;

@@ -78,7 +78,7 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
   // Safe in a handler. Signal 0 only asks.
   static int Send(bthread_t id, const siginfo_t& info);
   static int GetStackSizes(bthread_t id, StackSizes* sizes);
-  // With `at_once`, even if it is not at a cancellation point or has disabled that.
+  // `at_once` is for a deputy that exits in its name, whether or not it can be cancelled.
   static int Cancel(bthread_t id, void* result, bool at_once);
   // Gives it a kernel thread, and returns use(that thread), or EAGAIN.
   static int WithKernelThread(bthread_t id, const std::function<int(pthread_t)>& use);
@@ -200,6 +200,7 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
   PendingSignals pending_;
   OwnThread* new_home_;  // Waits for the thread to move in.
   bthread_t deputy_;
+  pthread_t deputys_thread_;  // While that may be in a handler; else 0.
   void* cancel_result_;
 
   StackSizes stack_sizes_;  // Constant.

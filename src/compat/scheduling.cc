@@ -29,7 +29,8 @@ int Change(pthread_t id, const Use& use) {
   const ErrnoGuard keep_errno;
   if (id != bthread_self()) return LightThread::WithKernelThread(id, use);
   NeedKernelThread();
-  return use(pthread_self());
+  pthread_t (*volatile self)() = pthread_self;  // A compiler may otherwise call it before the move.
+  return use(self());
 }
 
 // The same, but for a bthread that has none it returns as_worker(the workers' settings).

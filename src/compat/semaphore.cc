@@ -1,5 +1,5 @@
 // POSIX semaphores. The count is always glibc's, and kernel threads wait for it as glibc has them.
-// Bthreads wait in the queue at the semaphore's address and try again when a post wakes them. Posts
+// Bthreads wait in a queue of the library's and try again when a post wakes them. Posts
 // from other processes cannot do that, so a bthread that must wait for those gets a kernel thread.
 
 #include <semaphore.h>
@@ -8,6 +8,7 @@
 
 #include "base/errno_guard.h"
 #include "base/opaque.h"
+#include "base/scope_exit.h"
 #include "compat/calls.h"
 #include "compat/signal_handlers.h"
 #include "compat/signal_router.h"
@@ -23,14 +24,27 @@ struct SemaphoreStorage {
   uint64_t mark;  // Beyond what glibc uses.
 };
 
-void WakeOne(uintptr_t address) { WaitQueue(reinterpret_cast<void*>(address)).WakeOne(); }
+// A late wake-up must not reach the waiters of whatever has the semaphore's address by then.
+const void* QueueOf(uintptr_t address) { return reinterpret_cast<const void*>(~address); }
+
+void WakeOne(uintptr_t address) { WaitQueue(QueueOf(address)).WakeOne(); }
+
+// How many bthreads may be waiting, by a hash of the address, so that most posts need no lock.
+struct alignas(kCacheLine) WaiterCount : Atomic<uint32_t> {};
+std::array<WaiterCount, 251> g_waiters{};
+
+Atomic<uint32_t>& WaitersFor(uintptr_t address) { return g_waiters[address % g_waiters.size()]; }
 
 int Park(sem_t* sem, Nanos deadline) {
+  const auto address = reinterpret_cast<uintptr_t>(sem);
   StartRouterIfHandlersNeedIt();
+  WaitersFor(address).fetch_add(1, memory_order_release);  // The post must then find the router.
+  FullFenceAfterRmw();                                     // Pairs with the fence in sem_post().
+  const ScopeExit leave([address] { WaitersFor(address).fetch_sub(1, memory_order_relaxed); });
   for (;;) {
     QueuedWaiter waiter(WaitReason::kSemaphore, sem, deadline);
     waiter.AllowCancellation();
-    WaitQueue queue(sem);
+    WaitQueue queue(QueueOf(address));
     if (sem_trywait(sem) == 0) return 0;
     if (const int error = ErrorOf(queue.Wait(&waiter))) return -error;
   }
@@ -86,6 +100,8 @@ BTHREAD_COMPAT_API int bthread_compat_sem_clockwait(sem_t* sem, clockid_t clock,
 BTHREAD_COMPAT_API int bthread_compat_sem_post(sem_t* sem) {
   if (sem_post(sem) != 0) return -1;
   const auto address = reinterpret_cast<uintptr_t>(sem);
-  InHandler() ? RunOnRouter(WakeOne, address) : WakeOne(address);
+  FullFenceAfterRmw();
+  if (WaitersFor(address).load(memory_order_acquire) == 0) return 0;
+  InHandler() ? RunOnRouter(WakeOne, address) : WithHandlersPutOff([address] { WakeOne(address); });
   return 0;
 }

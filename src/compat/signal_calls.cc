@@ -48,10 +48,14 @@ int ChangeMaskOf(int signal, int how) {
   return sigismember(&before, signal);
 }
 
-// libc would restore it behind our back. After a jump out of a handler, InHandler() catches up.
-void RestoreSavedMask(const sigjmp_buf place) {
-  if (place->__mask_was_saved != 0 && !InHandler()) {
-    ChangeMask(SIG_SETMASK, &place->__saved_mask, nullptr);
+// libc would restore the mask behind our back. A jump in a handler is taken to leave it, unless the
+// buffer is one of the handler's own variables.
+void PrepareToJump(const sigjmp_buf place) {
+  const bool restores = place->__mask_was_saved != 0;
+  if (!InHandler()) {
+    if (restores) ChangeMask(SIG_SETMASK, &place->__saved_mask, nullptr);
+  } else if (!IsInHandlersFrames(place)) {
+    NoteJumpOutOfHandlers(restores ? ToSignalSet(place->__saved_mask) : KernelMask());
   }
 }
 
@@ -136,14 +140,14 @@ BTHREAD_COMPAT_API sighandler_t bthread_compat_sigset(int signal, sighandler_t h
 }
 
 BTHREAD_COMPAT_API void bthread_compat_siglongjmp(sigjmp_buf place, int value) {
-  RestoreSavedMask(place);
+  PrepareToJump(place);
   siglongjmp(place, value);  // NOLINT(cert-err52-cpp): it is the program's jump.
 }
 
 // What _FORTIFY_SOURCE makes of every kind of jump.
 extern "C" [[noreturn]] void __longjmp_chk(sigjmp_buf place, int value) noexcept;
 BTHREAD_COMPAT_API void bthread_compat_longjmp_chk(sigjmp_buf place, int value) {
-  RestoreSavedMask(place);
+  PrepareToJump(place);
   __longjmp_chk(place, value);
 }
 

@@ -18,9 +18,9 @@ namespace {
 
 // ---- Knowing that a handler is running ----
 //
-// A handler may be left by longjmp(), so a flag would not do. Its callees are known by their place
-// on the stack instead. After such a jump a deep call may be taken for one of them, which costs no
-// more than a blocked worker.
+// A handler may be left by a jump or an exit that we do not see, so a flag would not do. Its
+// callees are known by their place on the stack instead. After such a jump a deep call may be taken
+// for one of them, and then neither parks nor can be cancelled.
 
 struct StackRange {
   uintptr_t low;
@@ -179,16 +179,25 @@ int SetAction(int signal, const struct sigaction* action, struct sigaction* befo
   return 0;
 }
 
+BTHREAD_NOINLINE bool IsInHandlersFrames(const void* address) {
+  BTHREAD_READS_THREAD_STATE();
+  const auto here = reinterpret_cast<uintptr_t>(__builtin_frame_address(0));
+  const auto place = reinterpret_cast<uintptr_t>(address);
+  return place >= here && place < tls_handler_frames.high;
+}
+
+void NoteJumpOutOfHandlers(SignalSet mask) {
+  ExchangeHandlerFrames({});
+  LightThread* thread = LightThread::Current();
+  if (thread != nullptr) thread->SetMask(mask | (thread->mask() & SignalBit(SIGSEGV)));
+}
+
 BTHREAD_NOINLINE bool InHandler() {
   BTHREAD_READS_THREAD_STATE();
-  const StackRange frames = tls_handler_frames;
-  if (BTHREAD_LIKELY(frames.high == 0)) return false;
+  if (BTHREAD_LIKELY(tls_handler_frames.high == 0)) return false;
   const auto here = reinterpret_cast<uintptr_t>(__builtin_frame_address(0));
-  if (here >= frames.low && here < frames.high) return true;
-  // The jump may or may not have put the mask back.
-  tls_handler_frames = {};
-  LightThread* thread = LightThread::Current();
-  if (thread != nullptr) thread->SetMask(KernelMask() | (thread->mask() & SignalBit(SIGSEGV)));
+  if (here >= tls_handler_frames.low && here < tls_handler_frames.high) return true;
+  NoteJumpOutOfHandlers(KernelMask());
   return false;
 }
 

@@ -18,6 +18,10 @@ int SetAction(int signal, const struct sigaction* action, struct sigaction* befo
 
 // Whether the caller has been called from one of the program's handlers.
 bool InHandler();
+// For such a caller: whether that is a variable of the handler's or of its callees.
+bool IsInHandlersFrames(const void* address);
+// `mask` is what the jump leaves the thread with.
+void NoteJumpOutOfHandlers(SignalSet mask);
 // For a kernel thread that turns to another bthread.
 void ForgetHandlerFrames();
 

@@ -89,9 +89,9 @@ void PublishDebuggerLayout() {
     g_reason_names[reason] = NameOf(static_cast<WaitReason>(reason));
   }
   constexpr uint64_t kSomeId = 0x0123456789abcdef;
-  CancelSource source{};
+  static CancelSource source;  // Static, so that the padding that is searched is not garbage.
   source.Reset(kSomeId, kNever, 0);
-  CancelTarget target{};
+  static CancelTarget target;
   target.Reset(&source, nullptr);
   const SlotArena::Layout table = g_task_table.layout();
   bthread_debug_layout = {kVersion,

@@ -1,5 +1,5 @@
 /* POSIX cases that are built twice, against glibc and against the compat headers, with one set of
- * expectations. Each DIFFERS() is a row of the table in docs/porting.md. */
+ * expectations. Each DIFFERS() is one of the differences in docs/porting.md. */
 #ifndef BTHREAD_TEST_COMPAT_POSIX_CASES_H
 #define BTHREAD_TEST_COMPAT_POSIX_CASES_H
 
@@ -28,8 +28,9 @@ struct posix_case {
   { NULL, NULL, 0 }
 
 extern const struct posix_case attribute_cases[], cancel_cases[], fork_cases[], io_cases[],
-    kernel_thread_cases[], limit_cases[], mask_cases[], process_signal_cases[], scale_cases[],
-    shared_cases[], signal_cases[], stress_cases[], sync_cases[], thread_cases[], time_cases[];
+    kernel_thread_cases[], limit_cases[], mask_cases[], process_signal_cases[], race_cases[],
+    scale_cases[], shared_cases[], signal_cases[], stress_cases[], sync_cases[], thread_cases[],
+    time_cases[];
 
 #define COUNT_OF(array) ((int)(sizeof(array) / sizeof(array)[0]))
 

@@ -3,7 +3,7 @@
 import re
 import unittest
 
-from installation import InstalledTest, run, without_comments
+from installation import PROJECT, InstalledTest, run, without_comments
 
 
 class ExportsTest(InstalledTest):
@@ -22,6 +22,8 @@ class ExportsTest(InstalledTest):
     def test_every_export_is_a_flag_or_is_declared_in_a_public_header(self) -> None:
         public = set(re.findall(r"\w+", self.header_text())) | {"bthread_debug_layout"}
         public |= {f"bthread_compat_{name}" for name in public}  # Those headers paste the prefix.
+        former = (PROJECT / "src/compat/former_symbols.cc").read_text()  # For older programs.
+        public |= set(re.findall(r"bthread_compat_\w+", former))
         for symbol in self.exported():
             name, version = symbol.split("@@")
             name = re.sub(r"^(typeinfo|typeinfo name|vtable) for |\[abi:\w+\]|[(<].*|~", "", name)

@@ -39,8 +39,9 @@ const std::set<std::string> kUnnoticed = {
     "parking_lot.cc NoteFreeCpu fence seq_cst>acq_rel",
 
     // What needs them is outside the models.
-    "reader_table.cc Collect load seq_cst>relaxed",  // A thread's first use of its row.
-    "slot_pool.h SegmentOf load acquire>relaxed",    // A new segment.
+    "reader_table.cc Collect load seq_cst>relaxed",    // A thread's first use of its row.
+    "worker_state.h has_errand load acquire>relaxed",  // The compat layer's errand.
+    "slot_pool.h SegmentOf load acquire>relaxed",      // A new segment.
 
     // It takes a reader that comes in just as the lock is handed to another, which is too rare.
     "rwlock.cc HandToStarving cas acq_rel>acquire",

@@ -7,6 +7,8 @@
 
 #if !defined __USE_FORTIFY_LEVEL || __USE_FORTIFY_LEVEL == 0 /* Otherwise it is __longjmp_chk. */
 BTHREAD_COMPAT_REDIRECT(siglongjmp)
+BTHREAD_COMPAT_REDIRECT_TO(longjmp, siglongjmp)
+BTHREAD_COMPAT_REDIRECT_TO(_longjmp, siglongjmp)
 #endif
 
 #include_next <setjmp.h>
