@@ -44,7 +44,7 @@ bool Thief::KeepsLoneTask(WorkerState* victim, Nanos now) {
   const uint64_t switches = victim->switches();
   SpinUntil(Now() + kLoneTaskGrace);
   if (victim->switches() == switches) return false;
-  victim->NoteSteal(/*paid=*/false, now);
+  victim->NoteSteal(-kCostOfStealing, now);
   return true;
 }
 
@@ -65,7 +65,7 @@ TaskMeta* Thief::StealFrom(WorkerState* victim) {
 
 void Thief::SettleLastSteal(Nanos now) {
   const Nanos pays_at = std::exchange(steal_pays_at_, 0);
-  if (pays_at != 0) last_victim_->NoteSteal(now >= pays_at, now);
+  if (pays_at != 0) last_victim_->NoteSteal(now - pays_at, now);
 }
 
 // ---- On behalf of the pool ----

@@ -62,12 +62,15 @@ inline constexpr Nanos kLookPeriod = 80 * kMicrosecond;
 // Taking one task at a time, a fan-out speeds up 18 times instead of 65 (simulated, fan_out).
 inline constexpr int kStealBatch = 32;
 
-// A steal was in vain if the tasks ran for less than moving them cost. Without backing off, tiny
-// tasks take three times as long (simulated, tiny_tasks on 8 CPUs). Backing off after one vain
-// steal makes a fork and join of two 50 us halves take 62 us instead of 58.
+// A steal gains the time for which its tasks ran, less what moving them cost. Without backing off
+// from steals that lose, tiny tasks take three times as long (simulated, tiny_tasks on 8 CPUs).
+// Backing off after one such steal makes a fork and join of two 50 us halves take 62 us instead of
+// 58. The last steals of any loop are small and lose, so earlier gains count against them: without
+// that, fifty tasks of 1 us take 51 us instead of 44.
 inline constexpr Nanos kCostOfStealing = 2 * kMicrosecond;
 inline constexpr Nanos kCostOfStolenTask = 200;
-inline constexpr int kVainStealsBeforeBackOff = 2;
+inline constexpr Nanos kLossBeforeBackOff = 2 * kCostOfStealing;
+inline constexpr Nanos kMostStealGains = 8 * kCostOfStealing;
 inline constexpr Nanos kBackOff = 2 * kMillisecond;
 
 // Long enough for thieves to take the tasks that have had to wait. Without it, one mix in fifty

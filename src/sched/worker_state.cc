@@ -60,13 +60,13 @@ void WorkerState::TakeSample(TaskMeta* task) {
 }
 
 // Thieves race here with each other and with the tick. That can only put a look off by one period.
-void WorkerState::NoteSteal(bool paid, Nanos now) {
-  const int vain_steals = vain_steals_.get();
-  if (paid) {
-    if (vain_steals != 0) vain_steals_.set(0);
-  } else if (vain_steals + 1 < kVainStealsBeforeBackOff) {
-    vain_steals_.set(vain_steals + 1);
-  } else if (now >= std::max(back_off_until_.get(), no_back_off_before_.get())) {
+void WorkerState::NoteSteal(Nanos gain, Nanos now) {
+  const Nanos before = steal_gains_.get();
+  const Nanos gains = std::clamp(before + gain, -kLossBeforeBackOff, kMostStealGains);
+  if (gains != before) steal_gains_.set(gains);
+  if (gains == -kLossBeforeBackOff &&
+      now >= std::max(back_off_until_.get(), no_back_off_before_.get())) {
+    steal_gains_.set(0);
     back_off_until_.set(now + kBackOff);
     steal_after_.set(heartbeat() + kLookPeriod);
   }

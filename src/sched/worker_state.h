@@ -47,14 +47,15 @@ class WorkerState : public Sleeper {
 
   // ---- Backing off, for thieves ----
   //
-  // Some tasks finish sooner where they are than they can be moved. After a few steals in vain,
-  // thieves leave their worker alone for a while, and it wakes nobody for its tasks. But that lasts
-  // only while it keeps up: at each tick it promises to have run them all within kLookPeriod, and
-  // one sleeper sets an alarm to see that it has.
+  // Some tasks finish sooner where they are than they can be moved. Once steals have cost more than
+  // they gained, thieves leave their worker alone for a while, and it wakes nobody for its tasks.
+  // But that lasts only while it keeps up: at each tick it promises to have run them all within
+  // kLookPeriod, and one sleeper sets an alarm to see that it has.
 
   // Its queued tasks are not to be stolen before this time.
   Nanos steal_after() const { return steal_after_.get(); }
-  void NoteSteal(bool paid, Nanos now);
+  // `gain` is how much longer the stolen tasks ran than it took to move them.
+  void NoteSteal(Nanos gain, Nanos now);
 
   // Tasks that it has failed to run in that time must not wait as long again, whether a thief
   // leaves them or takes them. So then neither of the two is left alone for a while.
@@ -153,7 +154,7 @@ class WorkerState : public Sleeper {
   ParkingLot* const lot_;
   const int tag_;
   Relaxed<Duty> duty_;
-  Relaxed<int> vain_steals_;
+  Relaxed<Nanos> steal_gains_;
   Relaxed<Nanos> steal_after_;
   Relaxed<Nanos> back_off_until_;
   Relaxed<Nanos> no_back_off_before_;

@@ -164,8 +164,8 @@ class LocalTasksWakeThieves : public Pool {
  public:
   explicit LocalTasksWakeThieves(int workers = 1 + Choose(3)) : Pool(workers, 1 + Choose(workers)) {
     Hire(kBusy);
-    for (int steals = Choose(2) * kVainStealsBeforeBackOff; steals > 0; --steals) {
-      busy()->NoteSteal(false, Now());
+    for (int steals = Choose(2) * 2; steals > 0; --steals) {
+      busy()->NoteSteal(-kLossBeforeBackOff / 2, Now());
     }
   }
 

@@ -22,27 +22,25 @@ class BackingOff : public testing::Test {
     worker_.queues().Init(4);
     worker_.ReportProgress(kNow, 50, kNow);
   }
-  void StealInVain(int times) {
-    for (; times > 0; --times) worker_.NoteSteal(false, kNow);
-  }
+  void Lose(Nanos loss) { worker_.NoteSteal(-loss, kNow); }
 
   const std::unique_ptr<Scheduler> scheduler_ = std::make_unique<Scheduler>(kUnusedTag, 2);
   WorkerState worker_{scheduler_.get(), 0};
   TaskMeta task_{};
 };
 
-TEST_F(BackingOff, TakesSeveralVainStealsInARow) {
-  StealInVain(kVainStealsBeforeBackOff - 1);
-  worker_.NoteSteal(true, kNow);
-  StealInVain(kVainStealsBeforeBackOff - 1);
+TEST_F(BackingOff, BeginsWhenLossesHaveUsedUpRecentGains) {
+  worker_.NoteSteal(kSecond, kNow);
+  Lose(kMostStealGains);
+  Lose(kLossBeforeBackOff - 1);
   EXPECT_LT(worker_.steal_after(), kNow);
-  StealInVain(1);
+  Lose(1);
   EXPECT_EQ(worker_.steal_after(), kNow + kLookPeriod);
   EXPECT_EQ(worker_.NextLook(kNow), kNow + kLookPeriod) << "even with nothing queued";
 }
 
 TEST_F(BackingOff, LastsOnlyWhileTheWorkerKeepsUp) {
-  StealInVain(kVainStealsBeforeBackOff);
+  Lose(kLossBeforeBackOff);
   worker_.queues().PushFresh(&task_);
   const Nanos later = kNow + kTickPeriod;
   worker_.ReportProgress(later, 50, later);
