@@ -107,8 +107,9 @@ TEST(DumpTest, ShowsOneFrameForOneCallOfTheLibrary) {
   });
   WaitUntilParked(reader);
   const std::string dump = ReportOf(bthread_dump);
-  for (const int end : {ends[1], ends[0]}) bthread_close(end);
+  close(ends[1]);
   Join(reader);
+  close(ends[0]);
   EXPECT_NE(dump.find("read_until"), std::string::npos) << dump;
   for (const char* inner : {"bthread_timed_read", "AsLibc", "header_detail"}) {
     EXPECT_EQ(dump.find(inner), std::string::npos) << dump;
