@@ -206,24 +206,22 @@ void LightThread::SetMask(SignalSet mask) {
 }
 
 int LightThread::AwaitSignal(SignalSet signals, siginfo_t* info, Nanos deadline) {
-  const auto take = [&] {
+  // It stops waiting under the lock, or Offer() might leave it a second signal that it will not
+  // take.
+  const auto take = [&](bool last_try) {
     const Locked self(id_);
     const bool found = pending_.Take(signals, info) || TakeFromKernel(signals, info);
-    if (found) awaited_.store(0, memory_order_relaxed);
+    if (found || last_try) awaited_.store(0, memory_order_relaxed);
     return found;
   };
   awaited_.store(signals, memory_order_seq_cst);
-  WaitResult ending = WaitResult::kTimedOut;
-  bool taken = take();
-  if (!taken && deadline != kExpired) {
-    NoteAwaited(signals);
-    Waiter waiter(WaitReason::kSignal, nullptr, deadline);
-    waiter.AllowCancellation();
-    ending = waiter.Arm() ? waiter.Wait() : waiter.refusal();
-  }
-  // In this order, so that no signal of the process's is left with a thread that will not take it.
-  awaited_.store(0, memory_order_seq_cst);
-  if (taken || take()) return info->si_signo;
+  if (take(/*last_try=*/deadline == kExpired)) return info->si_signo;
+  if (deadline == kExpired) return -EAGAIN;
+  NoteAwaited(signals);
+  Waiter waiter(WaitReason::kSignal, nullptr, deadline);
+  waiter.AllowCancellation();
+  const WaitResult ending = waiter.Arm() ? waiter.Wait() : waiter.refusal();
+  if (take(/*last_try=*/true)) return info->si_signo;
   return ending == WaitResult::kTimedOut ? -EAGAIN : -ECANCELED;
 }
 

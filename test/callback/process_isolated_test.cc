@@ -68,6 +68,7 @@ ISOLATED_TEST(TimerProcess, StepOfTheWallClockMovesNoPendingTimerAndAppliesToLat
 }
 
 ISOLATED_TEST(TimerProcess, NeitherCancelledTimersNorIdlenessWakeTheThread) {
+  if (UnderEmulator()) GTEST_SKIP() << "the thread also sleeps on the emulator's translation lock";
   const int64_t before = TimerThreadSleeps();
   for (int i = 0; i < Scaled(200000); ++i) {
     bthread_timer_t id = 0;
