@@ -36,22 +36,9 @@ BTHREAD_NOINLINE ssize_t RunHere(const DiskOperation& operation) {
   return result;
 }
 
-// io_uring takes no lock on a file's position. It would also ignore an offset on a pipe or a
-// socket, which this may be whatever RecentTraitsOf() has said.
-bool SuitsRing(const DiskOperation& operation) {
-  if (operation.kind == DiskOperation::kSync || operation.kind == DiskOperation::kSyncData) {
-    return true;
-  }
-  if (operation.offset == DiskOperation::kAtFilePosition) return false;
-  // The kernel looks at the descriptor before it finds this count invalid, and moves nothing. To
-  // ask lseek() would not do: it accepts an eventfd, and waits for calls at the file's position.
-  const long call = operation.kind == DiskOperation::kRead ? SYS_preadv : SYS_pwritev;
-  return FromLibc(syscall(call, operation.fd, nullptr, IOV_MAX + 1, 0, 0)) == -EINVAL;
-}
-
 BTHREAD_NOINLINE ssize_t RunElsewhere(const DiskOperation& operation) {
   ssize_t result = 0;
-  if (SuitsRing(operation) && RunInRing(operation, &result)) return result;
+  if (RunInRing(operation, &result)) return result;
   AwaitedCall(WaitReason::kDisk, reinterpret_cast<const void*>(intptr_t{operation.fd}), [&] {
     result = operation.Perform();
   }).RunAndWait();

@@ -1,12 +1,15 @@
 #include "offload/disk_ring.h"
 
 #include <sys/eventfd.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <array>
+#include <climits>
 #include <memory>
 #include <mutex>
 #include <new>
+#include <optional>
 #include <utility>
 
 #include "base/flags.h"
@@ -28,8 +31,28 @@ namespace {
 struct Request {
   const DiskOperation& operation;
   Waiter waiter{WaitReason::kDisk, reinterpret_cast<const void*>(intptr_t{operation.fd})};
-  ssize_t result = 0;
+  ssize_t result = -ECANCELED;  // It stays so if the ring does not take the request.
   Request* next = nullptr;
+};
+
+// io_uring ignores an offset on a pipe or a socket, where the system call fails, and a descriptor
+// may be one of those whatever RecentTraitsOf() has said. A caller's descriptor stays open for the
+// whole of its call, so one answer serves every request that was queued before the question.
+class OffsetCheck {
+ public:
+  bool Passes(const DiskOperation& operation) {
+    if (!operation.transfers() || passed_ == std::pair(operation.fd, operation.kind)) return true;
+    // The kernel looks at the descriptor before it finds this count invalid, and moves nothing. To
+    // ask lseek() would not do: it accepts an eventfd, and waits for calls at the file's position.
+    const long call = operation.kind == DiskOperation::kRead ? SYS_preadv : SYS_pwritev;
+    if (syscall(call, operation.fd, nullptr, IOV_MAX + 1, 0, 0) >= 0 || errno != EINVAL)
+      return false;
+    passed_ = {operation.fd, operation.kind};
+    return true;
+  }
+
+ private:
+  std::optional<std::pair<int, DiskOperation::Kind>> passed_;
 };
 
 class Ring {
@@ -47,14 +70,21 @@ class Ring {
  private:
   static void* Main(void* self);
   void Serve();
-  bool TakeQueued(IntrusiveQueue<Request>* backlog);
+  bool TakeQueued();
+  void AddBacklog();
+  void ResumeCompleted();
 
-  Uring uring_;
   pthread_t thread_{};
   int doorbell_ = -1;  // An eventfd, of which a read is always in the ring.
-  eventfd_t rings_ = 0;
   enum : uint32_t { kStarting, kServing, kRefused };
   Atomic<uint32_t> state_{kStarting};
+
+  // These belong to the ring's thread.
+  alignas(kCacheLine) Uring uring_;
+  IntrusiveQueue<Request> backlog_;  // Taken from the queue, and not yet in the ring.
+  int in_flight_ = 0;
+  bool listening_ = false;  // The read of the doorbell has not completed.
+  eventfd_t rings_ = 0;
 
   alignas(kCacheLine) SpinLock lock_;  // Guards the rest.
   IntrusiveQueue<Request> queued_;
@@ -97,45 +127,58 @@ bool Ring::Submit(Request* request) {
 }
 
 // Returns whether more may come.
-bool Ring::TakeQueued(IntrusiveQueue<Request>* backlog) {
+bool Ring::TakeQueued() {
   const SpinGuard guard(lock_);
-  backlog->Append(&queued_);
+  backlog_.Append(&queued_);
   needs_doorbell_ = true;
   return !stopping_;
 }
 
 void Ring::Serve() {
-  // The disk hears of a batch only when the kernel has prepared all of it, and idles until then.
-  // Without this limit, 64 readers got a tenth fewer reads.
-  constexpr int kBatch = 16;
   const iovec count{&rings_, sizeof rings_};
   const DiskOperation listen{DiskOperation::kRead, doorbell_, {&count, 1}};
-  bool listening = false;
-  IntrusiveQueue<Request> backlog;
-  int in_flight = 0;
-  while (TakeQueued(&backlog) || in_flight != 0 || !backlog.empty()) {
-    if (!std::exchange(listening, true)) uring_.Add(listen, nullptr);
-    for (int added = 0; !backlog.empty() && in_flight < Uring::kCapacity - 1;
-         ++added, ++in_flight) {
-      if (added != 0 && added % kBatch == 0) uring_.Submit(/*wait=*/false);
-      Request* request = backlog.PopFront();
-      uring_.Add(request->operation, request);
-    }
+  while (TakeQueued() || in_flight_ != 0 || !backlog_.empty()) {
+    if (!std::exchange(listening_, true)) uring_.Add(listen, nullptr);
+    AddBacklog();
     uring_.Submit(/*wait=*/true);
     {
       const SpinGuard guard(lock_);
       needs_doorbell_ = false;
     }
-    for (Uring::Completion done{}; uring_.Take(&done);) {
-      auto* request = static_cast<Request*>(done.owner);
-      listening &= request != nullptr;
-      if (request == nullptr) continue;
-      --in_flight;
-      request->result = done.result;
-      request->waiter.Resume();
-    }
+    ResumeCompleted();
   }
   uring_.Close();
+}
+
+void Ring::AddBacklog() {
+  // The disk hears of a batch only when the kernel has prepared all of it, and idles until then.
+  // Without this limit, 64 readers got a twentieth fewer reads.
+  constexpr int kBatch = 8;
+  OffsetCheck check;
+  for (int added = 0; !backlog_.empty() && in_flight_ < Uring::kCapacity - 1;) {
+    Request* request = backlog_.PopFront();
+    if (!check.Passes(request->operation)) {
+      request->waiter.Resume();
+      continue;
+    }
+    if (added != 0 && added % kBatch == 0) uring_.Submit(/*wait=*/false);
+    uring_.Add(request->operation, request);
+    ++added;
+    ++in_flight_;
+  }
+}
+
+void Ring::ResumeCompleted() {
+  TaskList callers;
+  for (Uring::Completion done{}; uring_.Take(&done);) {
+    auto* request = static_cast<Request*>(done.owner);
+    listening_ &= request != nullptr;
+    if (request == nullptr) continue;
+    --in_flight_;
+    request->result = done.result;
+    callers.PushBack(request->waiter.task());
+  }
+  Scheduler::SendHome(callers);
 }
 
 void Ring::Stop() {
@@ -194,6 +237,8 @@ Ring* RingOfCaller() {
 }  // namespace
 
 bool RunInRing(const DiskOperation& operation, ssize_t* result) {
+  // io_uring takes no lock on a file's position.
+  if (operation.transfers() && operation.offset == DiskOperation::kAtFilePosition) return false;
   Ring* ring = ReadFlag(FLAGS_bthread_use_io_uring) ? RingOfCaller() : nullptr;
   if (ring == nullptr) return false;
   Request request{operation};

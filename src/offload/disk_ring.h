@@ -11,7 +11,7 @@
 namespace bthread::internal {
 
 // Parks the caller until the operation is over, and sets *result. False if it has not been made,
-// because io_uring is missing, refused or turned off, or cannot wait for this file.
+// because io_uring is missing, refused or turned off, or would not do what the system call does.
 bool RunInRing(const DiskOperation& operation, ssize_t* result);
 
 }  // namespace bthread::internal

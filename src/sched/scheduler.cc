@@ -70,6 +70,17 @@ void Scheduler::SendHome(TaskMeta* task) {
   home->scheduler()->lot_.Deliver(home);
 }
 
+void Scheduler::SendHome(TaskList tasks) {
+  Scheduler* unannounced = nullptr;
+  while (TaskMeta* task = tasks.PopFront()) {
+    if (unannounced == nullptr) unannounced = Of(task->tag.get());
+    const bool with_the_rest =
+        task->tag.get() == unannounced->tag_ && !task->has_flag(BTHREAD_PINNED);
+    with_the_rest ? unannounced->Inject(task) : SendHome(task);
+  }
+  if (unannounced != nullptr) unannounced->lot_.Notify();
+}
+
 void Scheduler::TakeOverTasksOf(WorkerState* worker) {
   RemoteTaskQueue& queue = InjectQueueOfCaller();
   for (TaskList tasks = worker->queues().TakeAll(); !tasks.empty();) queue.Push(tasks.PopFront());
