@@ -1,7 +1,8 @@
 // The disk calls, beside fio with io_uring and beside a thread for each request.
 //
-// usage: disk_calls FOLDER [SECONDS]. It makes a file of 512 MiB there, and removes it again. Each
-// figure is the median of three runs, in which the contenders take turns.
+// usage: disk_calls FOLDER [SECONDS]. It makes a file of 512 MiB there, and removes it again. A
+// disk's speed drifts, so the contenders take turns in many short runs of SECONDS each, and every
+// ratio is taken within one round. The figures are medians.
 
 #include <bthread/bthread.h>
 #include <bthread/io.h>
@@ -26,6 +27,7 @@ namespace {
 
 constexpr size_t kBlock = 4096;
 constexpr size_t kFileBlocks = size_t{128} << 10;
+constexpr int kRounds = 15;
 constexpr int kDepth = 64;
 constexpr int kAppenders = 200;
 
@@ -67,19 +69,32 @@ struct Contender {
   std::function<Figures()> run;
 };
 
-void Compare(const char* title, std::array<const char*, 2> units,
+// Beside each figure stands its ratio to that of the contender which the column names.
+struct Column {
+  const char* title;
+  size_t baseline;
+};
+
+void Compare(const char* title, std::array<Column, 2> columns,
              const std::vector<Contender>& contenders) {
-  std::vector<std::array<std::vector<double>, 2>> results(contenders.size());
-  for (int round = 0; round < 3; ++round) {
-    for (size_t i = 0; i < contenders.size(); ++i) {
-      const Figures figures = contenders[i].run();
-      for (size_t j = 0; j < figures.size(); ++j) results[i][j].push_back(figures[j]);
-    }
+  std::vector<std::vector<Figures>> rounds(kRounds);
+  for (std::vector<Figures>& round : rounds) {
+    for (const Contender& contender : contenders) round.push_back(contender.run());
   }
-  printf("\n| %s | %s | %s |\n| --- | --: | --: |\n", title, units[0], units[1]);
-  for (size_t i = 0; i < contenders.size(); ++i) {
-    printf("| %s | %.0f | %.1f |\n", contenders[i].name, Median(results[i][0]),
-           Median(results[i][1]));
+  printf("\n| %s | %s | Ratio | %s | Ratio |\n| --- | --: | --: | --: | --: |\n", title,
+         columns[0].title, columns[1].title);
+  for (size_t who = 0; who < contenders.size(); ++who) {
+    printf("| %s |", contenders[who].name);
+    for (size_t column = 0; column < columns.size(); ++column) {
+      std::vector<double> figures;
+      std::vector<double> ratios;
+      for (const std::vector<Figures>& round : rounds) {
+        figures.push_back(round[who][column]);
+        ratios.push_back(figures.back() / round[columns[column].baseline][column]);
+      }
+      printf(" %.*f | %.2f |", column == 0 ? 0 : 1, Median(figures), Median(ratios));
+    }
+    putchar('\n');
   }
 }
 
@@ -191,7 +206,7 @@ void MakeFile(const std::string& path) {
 }  // namespace
 
 int main(int argc, char** argv) {
-  const double seconds = argc == 3 ? strtod(argv[2], nullptr) : 2;
+  const double seconds = argc == 3 ? strtod(argv[2], nullptr) : 1;
   if (argc < 2 || argc > 3 || seconds <= 0) {
     fputs("usage: disk_calls FOLDER [SECONDS]\n", stderr);
     return 2;
@@ -202,7 +217,8 @@ int main(int argc, char** argv) {
     UseRing(ring);
     return ReadDirectly<bthread::Thread>(path, seconds, bthread_pread);
   };
-  Compare("Random 4 KiB direct reads, 64 at a time", {"Reads a second", "CPU for each, µs"},
+  Compare("Random 4 KiB direct reads, 64 at a time",
+          {{{"Reads a second", 0}, {"CPU for each, µs", 1}}},
           {{"fio with io_uring", [&] { return RunFio(path, seconds); }},
            {"64 threads", [&] { return ReadDirectly<std::thread>(path, seconds, pread); }},
            {"64 bthreads, io_uring", [&] { return read(true); }},
@@ -215,7 +231,8 @@ int main(int argc, char** argv) {
     return AppendAndSync<bthread::Thread>(path, seconds, bthread_pwrite, bthread_fdatasync,
                                           bthread_usleep);
   };
-  Compare("200 that append and sync", {"Records a second", "A 1 ms sleep is late by, µs"},
+  Compare("200 that append and sync",
+          {{{"Records a second", 0}, {"A 1 ms sleep is late by, µs", 0}}},
           {{"Threads",
             [&] { return AppendAndSync<std::thread>(path, seconds, pwrite, fdatasync, usleep); }},
            {"Bthreads, io_uring", [&] { return append(true); }},

@@ -152,8 +152,8 @@ void Ring::Serve() {
 
 void Ring::AddBacklog() {
   // The disk hears of a batch only when the kernel has prepared all of it, and idles until then.
-  // Without this limit, 64 readers got a twentieth fewer reads.
-  constexpr int kBatch = 8;
+  // Without this limit, 64 readers got up to a tenth fewer reads.
+  constexpr int kBatch = 16;
   OffsetCheck check;
   for (int added = 0; !backlog_.empty() && in_flight_ < Uring::kCapacity - 1;) {
     Request* request = backlog_.PopFront();
