@@ -11,8 +11,8 @@
 
 #include <array>
 #include <cstring>
-#include <new>
 
+#include "base/populate.h"
 #include "debug/private_abi.h"
 
 DEFINE_bool(bthread_brpc_park_event_loop, true,
@@ -42,16 +42,7 @@ alignas(64) std::atomic<uint32_t> g_round{1};
 Descriptor* Find(int fd, bool add = false) {
   if (fd < 0 || fd / kPageSize >= static_cast<int>(g_pages.size())) return nullptr;
   std::atomic<Page*>& link = g_pages[fd / kPageSize];
-  Page* page = link.load(std::memory_order_acquire);
-  if (page == nullptr && add) {
-    Page* made = new (std::nothrow) Page();
-    // Release: publishes the empty page to the load above.
-    if (link.compare_exchange_strong(page, made, std::memory_order_acq_rel)) {
-      page = made;
-    } else {
-      delete made;
-    }
-  }
+  Page* page = add ? internal::Populate(link) : link.load(std::memory_order_acquire);
   return page == nullptr ? nullptr : &(*page)[fd % kPageSize];
 }
 

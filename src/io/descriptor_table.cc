@@ -3,9 +3,9 @@
 #include <fcntl.h>
 
 #include <array>
-#include <new>
 
 #include "base/lifecycle.h"
+#include "base/populate.h"
 
 namespace bthread::internal {
 namespace {
@@ -24,20 +24,6 @@ Atomic<uint64_t> g_tags_in_use{0};  // A bit for each.
 
 Atomic<Branch*>& BranchLink(Root* root, int fd) { return (*root)[fd / kLeafSize / kBranchSize]; }
 Atomic<Leaf*>& LeafLink(Branch* branch, int fd) { return (*branch)[fd / kLeafSize % kBranchSize]; }
-
-// Returns the node behind the link, new if need be, or null if there is no memory.
-template <typename Node>
-Node* Populate(Atomic<Node*>& link) {
-  Node* found = link.load(memory_order_acquire);
-  if (found != nullptr) return found;
-  Node* made = new (std::nothrow) Node();
-  // Release: publishes the empty node to the acquire loads of links in this file.
-  if (made == nullptr || link.compare_exchange_strong(found, made, memory_order_acq_rel)) {
-    return made;
-  }
-  delete made;
-  return found;
-}
 
 void AbandonTable() {
   for (Atomic<Root*>& link : g_roots) link.store(nullptr, memory_order_relaxed);
