@@ -38,10 +38,11 @@ class InterestSet {
   int Await(Nanos deadline) {
     const int tag = bthread_self_tag();
     for (Interest& each : *this) {
-      each.ended_it = false;
-      if (const int error = FindOrAddDescriptor(tag, each.fd, &each.descriptor)) return error;
+      if (const int error = Attach(tag, &each)) return error;
     }
-    return CallerCanPark() ? Park(deadline) : Block(deadline);
+    if (AnyClosed(interests_, count_)) return DescriptorWait::kClosed;
+    const int result = CallerCanPark() ? Park(deadline) : Block(deadline);
+    return result != ECANCELED && AnyClosed(interests_, count_) ? DescriptorWait::kClosed : result;
   }
 
   Interest* begin() const { return interests_; }

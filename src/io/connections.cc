@@ -76,6 +76,7 @@ ssize_t Connect(int fd, const sockaddr* address, socklen_t length, Terms terms) 
   const ssize_t result = patience.Persist(outcome);
   if (result == -EAGAIN) return begun;  // SO_SNDTIMEO is up.
   if (result != -ECANCELED || begun != -EINPROGRESS || terms.like_libc) return result;
+  if (patience.found_closed()) return result;
   // A cancelled connect must have no effect, unless it turns out to have an outcome already.
   if (const ssize_t late = outcome(); late != -EAGAIN) return late;
   Disconnect(fd);

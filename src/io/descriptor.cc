@@ -59,6 +59,7 @@ void Descriptor::OnEvent(PolledFd fd, uint32_t events, uint32_t stamp, Wakeups* 
 
 void Descriptor::EndAll(int result, Wakeups* wakeups) {
   const SpinGuard guard(lock_);
+  if (result == DescriptorWait::kClosed) closings_.store(closings() + 1, memory_order_relaxed);
   while (served_ != nullptr) End(served_, result, wakeups);
   while (bystanders_ != nullptr) End(bystanders_, result, wakeups);
   in_poller_ = false;
@@ -98,7 +99,7 @@ void Descriptor::Unlink(Interest* interest) {
 
 void Descriptor::End(Interest* interest, int result, Wakeups* wakeups) {
   Unlink(interest);
-  if (interest->wait->Claim(interest, result)) wakeups->Add(interest->wait);
+  if (interest->wait->Claim(result)) wakeups->Add(interest->wait);
 }
 
 void Descriptor::EndMatching(uint32_t events, uint64_t ticket, int result, Wakeups* wakeups) {

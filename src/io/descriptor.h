@@ -7,6 +7,7 @@
 // is answered once, to nobody.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 
@@ -22,13 +23,19 @@ namespace bthread::internal {
 class Descriptor;
 class DescriptorWait;
 
-// One wait's stake in one descriptor.
+// One call's stake in one descriptor.
 struct Interest {
+  // Whether bthread_close() has had the number since Attach(). A call that is already woken is in
+  // no ring, and by the time it runs the number may name another file.
+  bool closed() const;
+
   int fd = -1;
   uint32_t events = 0;
-  bool ended_it = false;  // Set in the one that ended the wait, if another thread ended it.
 
+  // Set by Attach().
   Descriptor* descriptor = nullptr;
+  uint32_t closings = 0;
+
   // The rest is guarded by that descriptor's lock.
   DescriptorWait* wait = nullptr;
   uint64_t ticket = 0;
@@ -69,11 +76,10 @@ class DescriptorWait {
   // ---- For others, under the lock of the interest's descriptor ----
 
   // True for the one caller that must then Resume() it.
-  bool Claim(Interest* interest, int result) {
+  bool Claim(int result) {
     // Relaxed: it only picks a winner among descriptors, and Resume() publishes what that writes.
     if (claimed_.exchange(true, memory_order_relaxed) || !waiter_.Claim()) return false;
     result_ = result;
-    interest->ended_it = true;
     if (doorbell_ != nullptr) doorbell_->Ring();
     return true;
   }
@@ -125,6 +131,9 @@ class Descriptor {
 
   // For bthread_close().
   void EndAll(int result, Wakeups* wakeups);
+  // How often that has been called with kClosed. Relaxed: whatever lets a caller run after the
+  // closing, a wake-up or the program's own locks, also shows it the new count.
+  uint32_t closings() const { return closings_.load(memory_order_relaxed); }
 
   // For tests, which cannot otherwise tell when a wait has begun, or has reached the poller.
   size_t CountInterests();
@@ -142,11 +151,20 @@ class Descriptor {
 
   SpinLock lock_;           // Guards the rest, and orders the calls of epoll_ctl().
   bool in_poller_ = false;  // A guess at whether epoll knows the file. Wrong costs a system call.
+  Atomic<uint32_t> closings_{0};
   uint32_t armed_events_ = 0;  // Not 0 while an event is to come from the poller.
   uint64_t armed_ticket_ = 0;  // The last interest that the event will speak for.
   uint64_t last_ticket_ = 0;
   Interest* served_ = nullptr;  // In order of ticket.
   Interest* bystanders_ = nullptr;
 };
+
+inline bool Interest::closed() const {
+  return descriptor != nullptr && descriptor->closings() != closings;
+}
+
+inline bool AnyClosed(const Interest* interests, size_t count) {
+  return std::any_of(interests, interests + count, [](auto& each) { return each.closed(); });
+}
 
 }  // namespace bthread::internal

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include <array>
+#include <utility>
 
 #include "base/lifecycle.h"
 #include "base/populate.h"
@@ -29,6 +30,15 @@ void AbandonTable() {
   for (Atomic<Root*>& link : g_roots) link.store(nullptr, memory_order_relaxed);
 }
 
+Descriptor* AddDescriptor(int tag, int fd) {
+  AtForkInChild(AbandonTable);
+  g_tags_in_use.fetch_or(uint64_t{1} << tag, memory_order_relaxed);
+  Root* root = Populate(g_roots[tag]);
+  Branch* branch = root == nullptr ? nullptr : Populate(BranchLink(root, fd));
+  Leaf* leaf = branch == nullptr ? nullptr : Populate(LeafLink(branch, fd));
+  return leaf == nullptr ? nullptr : &(*leaf)[fd % kLeafSize];
+}
+
 }  // namespace
 
 Descriptor* FindDescriptor(int tag, int fd) {
@@ -38,17 +48,15 @@ Descriptor* FindDescriptor(int tag, int fd) {
   return leaf == nullptr ? nullptr : &(*leaf)[fd % kLeafSize];
 }
 
-int FindOrAddDescriptor(int tag, int fd, Descriptor** descriptor) {
-  *descriptor = FindDescriptor(tag, fd);
-  if (BTHREAD_LIKELY(*descriptor != nullptr)) return 0;
-  if (fcntl(fd, F_GETFD) < 0) return EBADF;
-  AtForkInChild(AbandonTable);
-  g_tags_in_use.fetch_or(uint64_t{1} << tag, memory_order_relaxed);
-  Root* root = Populate(g_roots[tag]);
-  Branch* branch = root == nullptr ? nullptr : Populate(BranchLink(root, fd));
-  Leaf* leaf = branch == nullptr ? nullptr : Populate(LeafLink(branch, fd));
-  if (leaf == nullptr) return ENOMEM;
-  *descriptor = &(*leaf)[fd % kLeafSize];
+int Attach(int tag, Interest* interest) {
+  Descriptor* descriptor = FindDescriptor(tag, interest->fd);
+  if (BTHREAD_UNLIKELY(descriptor == nullptr)) {
+    if (fcntl(interest->fd, F_GETFD) < 0) return EBADF;
+    if ((descriptor = AddDescriptor(tag, interest->fd)) == nullptr) return ENOMEM;
+  }
+  if (std::exchange(interest->descriptor, descriptor) != descriptor) {
+    interest->closings = descriptor->closings();
+  }
   return 0;
 }
 

@@ -10,8 +10,9 @@ namespace bthread::internal {
 // Null if nobody has ever waited on a number near this one, which must not be negative.
 Descriptor* FindDescriptor(int tag, int fd);
 
-// Returns 0 and sets *descriptor; ENOMEM; or EBADF, rather than grow for a number that is not open.
-int FindOrAddDescriptor(int tag, int fd, Descriptor** descriptor);
+// Ties an interest to the Descriptor of its `fd`, unless it is tied to that already. Returns 0;
+// ENOMEM; or EBADF, rather than grow for a number that is not open.
+int Attach(int tag, Interest* interest);
 
 // No tag from this one up has a Descriptor.
 int TagsWithDescriptors();

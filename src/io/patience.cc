@@ -36,16 +36,22 @@ int Patience::Wait(int (Retries::*wait)(Nanos)) {
     if (terms_.like_libc && !MayBlock(interest_.fd, event)) return -EAGAIN;
     const Nanos sockets = SocketDeadline(interest_.fd, event == POLLIN ? SO_RCVTIMEO : SO_SNDTIMEO);
     timeout_error_ = sockets < terms_.deadline ? EAGAIN : ETIMEDOUT;
-    terms_.deadline = std::min(terms_.deadline, sockets);
+    deadline_ = std::min(terms_.deadline, sockets);
     if (event == POLLOUT && SocketOption(interest_.fd, SO_DOMAIN) == AF_UNIX) slice_ = kFirstSlice;
   }
-  const Nanos end = slice_ == 0 ? terms_.deadline : std::min(terms_.deadline, Now() + slice_);
+  const Nanos end = slice_ == 0 ? deadline_ : std::min(deadline_, Now() + slice_);
   const int result = (retries_.*wait)(end);
-  if (end != terms_.deadline && Now() >= end) slice_ = std::min(2 * slice_, kLongestSlice);
-  if (result == ETIMEDOUT && end != terms_.deadline) return 0;
+  if (end != deadline_ && Now() >= end) slice_ = std::min(2 * slice_, kLongestSlice);
+  if (result == ETIMEDOUT && end != deadline_) return 0;
   // Another attempt could land on whatever file has the number now.
   if (result == DescriptorWait::kClosed) return -EBADF;
   return result == ETIMEDOUT ? -timeout_error_ : -result;
+}
+
+void Patience::NoteProgress() {
+  retries_.NoteProgress();
+  // On a Unix socket SO_SNDTIMEO limits each pause of a send, and elsewhere the whole of it.
+  if (slice_ != 0) timeout_error_ = 0;
 }
 
 }  // namespace bthread::internal

@@ -20,6 +20,10 @@ class Patience {
   // `event` is POLLIN or POLLOUT, which also chooses between SO_RCVTIMEO and SO_SNDTIMEO.
   Patience(int fd, uint32_t event, Terms terms)
       : interest_{fd, event == POLLIN ? POLLIN | POLLRDHUP : event}, terms_(terms) {}
+  // The budget is spent last, since the descriptor may be closed while the caller yields.
+  ~Patience() {
+    if (has_succeeded_) SpendBudget();
+  }
   Patience(const Patience&) = delete;
   Patience& operator=(const Patience&) = delete;
 
@@ -30,6 +34,7 @@ class Patience {
   // with EAGAIN where a blocking call would return.
   bool found_shut_down() const { return (retries_.found() & POLLRDHUP) != 0; }
 
+  bool found_closed() const { return interest_.closed(); }
   bool has_waited() const { return timeout_error_ != 0; }
 
   // Repeats an attempt, which must not block, for as long as it returns -EAGAIN.
@@ -37,7 +42,7 @@ class Patience {
   ssize_t Persist(Attempt attempt) {
     for (;;) {
       const ssize_t result = attempt();
-      if (result >= 0) SpendBudget();
+      has_succeeded_ |= result >= 0;
       if (result != -EAGAIN) return result;
       if (const int error = AwaitChance()) return error;
     }
@@ -48,7 +53,7 @@ class Patience {
   template <typename Attempt>
   ssize_t Complete(size_t done, size_t wanted, Attempt attempt) {
     while (done < wanted) {
-      retries_.NoteProgress();
+      NoteProgress();
       const ssize_t moved = Persist([&] { return attempt(done); });
       if (moved <= 0) break;
       done += moved;
@@ -58,12 +63,15 @@ class Patience {
 
  private:
   int Wait(int (Retries::*wait)(Nanos));
+  void NoteProgress();
 
   Interest interest_;
   Retries retries_{&interest_, 1};
-  Terms terms_;
-  int timeout_error_ = 0;  // 0 until the descriptor has been asked.
-  Nanos slice_ = 0;        // The longest that one wait may last, or 0 for no limit.
+  const Terms terms_;
+  bool has_succeeded_ = false;
+  Nanos deadline_ = kNever;  // The caller's or the socket's, whichever is earlier.
+  int timeout_error_ = 0;    // 0 until the descriptor has been asked.
+  Nanos slice_ = 0;          // The longest that one wait may last, or 0 for no limit.
 };
 
 }  // namespace bthread::internal

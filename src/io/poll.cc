@@ -27,23 +27,20 @@ bool IsFinal(ssize_t found, Nanos deadline) {
 }
 
 // Repeats `look`, which has found nothing, until it does or the time is up. If bthread_close() ends
-// the wait, the result is on_closed(fd).
+// the wait, the result is on_closed().
 template <typename Look, typename OnClosed>
 ssize_t KeepLooking(Interest* interests, size_t count, Nanos deadline, Look look,
                     OnClosed on_closed) {
   for (Retries retries(interests, count);;) {
     const int ending = retries.AwaitChance(deadline);
     if (ending == ETIMEDOUT) return 0;
-    if (ending == DescriptorWait::kClosed) {
-      const auto ended_it = [](const Interest& each) { return each.ended_it; };
-      return on_closed(std::find_if(interests, interests + count, ended_it)->fd);
-    }
+    if (AnyClosed(interests, count)) return ending == ECANCELED ? -ECANCELED : on_closed();
     if (const ssize_t found = look()) return found;
     if (ending != 0) return -ending;
   }
 }
 
-ssize_t BadDescriptor(int /*fd*/) { return -EBADF; }
+ssize_t BadDescriptor() { return -EBADF; }
 
 // The kernel reads no further in a set than its table of descriptors goes, and programs rely on
 // that when they pass a limit such as getdtablesize() with sets of the usual size.
@@ -132,11 +129,12 @@ ssize_t Poll(pollfd* requests, size_t count, Nanos deadline) {
     const uint32_t events = (static_cast<uint16_t>(each->events) & kAllEvents) | kFailureEvents;
     if (each->fd >= 0) interests[listed++] = {each->fd, events};
   }
-  return KeepLooking(interests.data(), listed, deadline, look, [&](int closed) -> ssize_t {
+  return KeepLooking(interests.data(), listed, deadline, look, [&]() -> ssize_t {
     look();
     // It is marked as invalid even if its number has been reused.
-    return std::count_if(requests, requests + count, [closed](pollfd& each) {
-      if (each.fd == closed) each.revents = POLLNVAL;
+    const Interest* next = interests.data();
+    return std::count_if(requests, requests + count, [&next](pollfd& each) {
+      if (each.fd >= 0 && next++->closed()) each.revents = POLLNVAL;
       return each.revents != 0;
     });
   });

@@ -1,7 +1,9 @@
 // Reading and writing a descriptor of any kind. It is tried as a socket first, which is both the
 // commonest case and the one that needs no other system call.
 
+#include <linux/major.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include <climits>
@@ -10,6 +12,7 @@
 #include "io/device_transfer.h"
 #include "offload/disk.h"
 #include "worker/system_result.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {
@@ -19,6 +22,12 @@ ssize_t TransferOnFile(int fd, uint32_t event, ByteParts parts, Terms terms) {
   if (fstat(fd, &status) != 0) return -errno;
   const DiskOperation operation{event == POLLIN ? DiskOperation::kRead : DiskOperation::kWrite, fd,
                                 parts, DiskOperation::kAtFilePosition};
+  // /dev/null and its kin take any write at once, though /dev/random never polls as writable.
+  if (event == POLLOUT && S_ISCHR(status.st_mode) && major(status.st_rdev) == MEM_MAJOR) {
+    const ssize_t result = operation.Perform();
+    SpendBudget();
+    return result;
+  }
   const bool on_disk = S_ISREG(status.st_mode) || S_ISBLK(status.st_mode);
   return on_disk ? RunOnDiskUnlessBuffered(operation)
                  : TransferOnDevice(operation, status.st_mode, terms);

@@ -2,6 +2,7 @@
 // it writes to is in non-blocking mode. A pipe is served by splice(), which can be told. Otherwise
 // the bytes pass through a buffer.
 
+#include <bthread/bthread.h>
 #include <fcntl.h>
 #include <sys/sendfile.h>
 #include <sys/stat.h>
@@ -11,6 +12,7 @@
 #include <memory>
 #include <new>
 
+#include "io/descriptor_table.h"
 #include "io/file_turn.h"
 #include "io/patience.h"
 #include "offload/disk.h"
@@ -38,11 +40,14 @@ ssize_t Copy(int to, int from, off_t start, size_t size, Terms terms) {
   };
   const std::unique_ptr<Piece> piece(new (std::nothrow) Piece);
   if (piece == nullptr) return -ENOMEM;
+  Interest sink{to};  // It may be closed, and its number reused, while the disk is read.
+  if (const int error = Attach(bthread_self_tag(), &sink)) return -error;
   size_t done = 0;
   while (done < size) {
     const iovec part{piece->bytes, std::min(size - done, kPiece)};
-    const ssize_t got =
+    ssize_t got =
         RunOnDisk({DiskOperation::kRead, from, {&part, 1}, start + static_cast<off_t>(done)});
+    if (sink.closed()) got = -EBADF;
     const ssize_t put = got <= 0 ? got : Write(to, piece->bytes, got, terms);
     if (put <= 0 && done == 0) return put;
     done += std::max<ssize_t>(put, 0);

@@ -137,9 +137,11 @@ bool Ring::TakeQueued() {
 void Ring::Serve() {
   const iovec count{&rings_, sizeof rings_};
   const DiskOperation listen{DiskOperation::kRead, doorbell_, {&count, 1}};
-  while (TakeQueued() || in_flight_ != 0 || !backlog_.empty()) {
-    if (!std::exchange(listening_, true)) uring_.Add(listen, nullptr);
+  for (;;) {
+    const bool more_may_come = TakeQueued();
     AddBacklog();
+    if (!more_may_come && in_flight_ == 0) break;  // A backlog is left only when the ring is full.
+    if (!std::exchange(listening_, true)) uring_.Add(listen, nullptr);
     uring_.Submit(/*wait=*/true);
     {
       const SpinGuard guard(lock_);

@@ -38,6 +38,8 @@ class Lookup final : public HelperCall {
   Lookup& operator=(const Lookup&) = delete;
 
   void Run() override {
+    // While a name server is down, lookups that nobody wants would hold up all other helper calls.
+    if (const WaitQueue lock(this); abandoned_) return;
     status_ = getaddrinfo(host_ ? host_->c_str() : nullptr, service_ ? service_->c_str() : nullptr,
                           hints_ ? &*hints_ : nullptr, &addresses_);
     error_ = errno;

@@ -21,11 +21,6 @@ void SetFlag(const char* name, const char* value) { ASSERT_EQ(bthread_set_flag(n
 
 void SleepForEver() { bthread_usleep(3600000000); }
 
-void UseOneWorker() {
-  SetFlag("bthread_max_spare_workers", "0");
-  ASSERT_EQ(bthread_resize_workers(BTHREAD_TAG_DEFAULT, 1), 0);
-}
-
 // ---- Dumps and counters ----
 
 ISOLATED_TEST(Tools, StartNeitherTheRuntimeNorAThread) {
@@ -60,7 +55,7 @@ ISOLATED_TEST(Tools, UnwritableDescriptorsGiveErrorsAndNoSignal) {
 }
 
 ISOLATED_TEST(Dump, WorksWithEveryWorkerStuckAndTellsWokenFromWaiting) {
-  UseOneWorker();
+  UseWorkers(1);
   static bthread_sem_t semaphore;
   const bthread_t woken = Spawn([] { bthread_sem_wait(&semaphore); });
   WaitUntilParked(woken);
@@ -108,7 +103,7 @@ ISOLATED_TEST(Dump, GetsSymbolsOnceDescriptorsAreToBeHadAgain) {
 }
 
 ISOLATED_TEST(Stats, DelayHistogramSeesAWaitForAWorker) {
-  UseOneWorker();
+  UseWorkers(1);
   InBthread([] {
     const std::vector<bthread_t> tids = SpawnMany(600, [](int) {});
     usleep(5000);
@@ -362,7 +357,7 @@ TEST(StackOverflow, DuringASwitchBlamesTheBthreadThatIsLeaving) {
   if (UnderSanitizer()) GTEST_SKIP() << "the sanitizer's own frames are the deepest";
   for (int padding = 0; padding < 128; padding += 16) {
     const std::string errors = ExpectDeathBySegv([padding] {
-      UseOneWorker();
+      UseWorkers(1);
       Spawn([] {
         for (;;) bthread_yield();
       });

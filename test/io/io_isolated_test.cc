@@ -13,11 +13,6 @@
 namespace bthread::test {
 namespace {
 
-void UseWorkers(int count) {
-  ASSERT_EQ(bthread_set_flag("bthread_max_spare_workers", "0"), 0);
-  ASSERT_EQ(bthread_resize_workers(BTHREAD_TAG_DEFAULT, count), 0);
-}
-
 bthread_t SpawnWaiter(int fd, std::atomic<bool>* woken = nullptr) {
   return Spawn([=] {
     EXPECT_EQ(bthread_fd_wait(fd, EPOLLIN), 0);

@@ -188,6 +188,7 @@ const Kind kTerminalSlave{"terminal's slave", [] { return FromWriter(Terminal())
 const Kind kEventFd{"eventfd", [] { return WithDuplicate(eventfd(0, 0)); }};
 const Kind kTimerFd{"timerfd", [] { return WithDuplicate(timerfd_create(CLOCK_MONOTONIC, 0)); }};
 const Kind kProcFile{"procfs", [] { return WithDuplicate(open("/proc/version", O_RDONLY)); }};
+const Kind kRandomDevice{"/dev/random", [] { return WithDuplicate(open("/dev/random", O_RDWR)); }};
 const Kind kRegularFile{"regular file", RegularFile};
 
 std::string Describe(ssize_t result) {

@@ -29,7 +29,7 @@ struct Kind {
 extern const Kind kTcp, kUdp, kUnixStream, kUnixDatagram, kUnixPacket;
 extern const Kind kPipeReader, kPipeWriter, kFifoReader, kFifoWriter, kFifoNeverWritten;
 extern const Kind kTerminalMaster, kTerminalSlave;  // The terminal is raw.
-extern const Kind kEventFd, kTimerFd, kProcFile, kRegularFile;
+extern const Kind kEventFd, kTimerFd, kProcFile, kRegularFile, kRandomDevice;
 
 enum class Way { kLibc, kPublic, kTimed, kLikeLibc };
 

@@ -395,7 +395,7 @@ TEST(LikeLibc, WritingThatNeedNotWait) {
                                 Send(0, 0),      SendTo(kSmall),     SendFile(kSmall, 2),
                                 SendMsg(kSmall), SendFile(kSmall, 9)};
   ExpectLikeLibc({kTcp, kUdp, kUnixStream, kUnixDatagram, kUnixPacket, kPipeWriter, kPipeReader,
-                  kFifoWriter, kTerminalSlave, kRegularFile, kProcFile},
+                  kFifoWriter, kTerminalSlave, kRegularFile, kProcFile, kRandomDevice},
                  calls, {{"as it is", {}, {}}});
   ExpectLikeLibc({kUnixStream, kUnixDatagram, kUnixPacket, kPipeWriter}, calls,
                  {{"closed", CloseFar, {}}});

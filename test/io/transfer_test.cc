@@ -272,6 +272,32 @@ TEST_P(TransferTest, BrokenPipeRaisesSigpipeUnlessToldNotTo) {
   signal(SIGPIPE, previous);
 }
 
+// The reader never pauses for as long as the time-out, unless the machine stalls. Then the count
+// may be short, and the clock shows why.
+TEST(SendTimeoutTest, LimitsEachPauseOfAUnixSendAndNotTheWhole) {
+  constexpr int64_t kTimeoutMicros = 100000;
+  const std::string bytes = Pattern();
+  Link link = UnixPair();
+  LimitBuffer(link.writer);
+  const timeval timeout{0, kTimeoutMicros};
+  ASSERT_EQ(setsockopt(link.writer, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout)), 0);
+  ssize_t sent = 0;
+  int64_t last_read = MonotonicMicros();
+  int64_t longest_pause = 0;
+  Actor writer(Caller::kBthread, [&] {
+    sent = bthread_write(link.writer, bytes.data(), bytes.size());
+    link.writer.Close();
+  });
+  for (std::string part(bytes.size(), '\0'); read(link.reader, part.data(), part.size()) > 0;) {
+    bthread_usleep(kTimeoutMicros / 4);
+    const int64_t now = MonotonicMicros();
+    longest_pause = std::max(longest_pause, now - std::exchange(last_read, now));
+  }
+  writer.Join();
+  EXPECT_TRUE(sent == static_cast<ssize_t>(bytes.size()) || 2 * longest_pause >= kTimeoutMicros)
+      << sent;
+}
+
 TEST_P(TransferTest, CloseEndsAReadWithEbadf) {
   OnStreams([](Link& link, bool /*blocking*/) {
     const int fd = link.reader.Release();

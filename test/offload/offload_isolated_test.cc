@@ -1,5 +1,6 @@
 // Disk calls, lookups and helper threads where they meet the whole process.
 
+#include <dlfcn.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <netdb.h>
@@ -8,6 +9,7 @@
 #include <sys/syscall.h>
 
 #include <cfenv>
+#include <climits>
 #include <filesystem>
 #include <fstream>
 
@@ -18,11 +20,6 @@
 
 namespace bthread::test {
 namespace {
-
-void UseWorkers(int count) {
-  ASSERT_EQ(bthread_set_flag("bthread_max_spare_workers", "0"), 0);
-  ASSERT_EQ(bthread_resize_workers(BTHREAD_TAG_DEFAULT, count), 0);
-}
 
 void UseOneHelper() { ASSERT_EQ(bthread_set_flag("bthread_max_blocking_threads", "1"), 0); }
 
@@ -208,6 +205,30 @@ TEST_P(DiskLifeTest, StopWorldWaitsForEveryCallThatHasBegun) {
   });
 }
 
+// A worker takes the pipe for the file that had its number, so the ring's thread has to refuse it.
+TEST_P(DiskLifeTest, StopWorldEndsWhileCallsAreBeingRefused) {
+  for (int round = 0; round < Scaled(40); ++round) {
+    WithFile(1, [](const DiskFile& file) {
+      UseWorkers(1);
+      const Link pipe = Pipe();
+      const Fd shifting(dup(file.fd()));
+      std::atomic<int> refused{0};
+      SpawnMany(64, [&](int /*me*/) {
+        for (;;) {
+          dup2(file.fd(), shifting);
+          internal::RecentTraitsOf(shifting);
+          dup2(pipe.writer, shifting);
+          if (ErrorOf(bthread_pwrite(shifting, "x", 1, 0)) == ESPIPE) ++refused;
+          bthread_yield();
+        }
+      });
+      WaitUntil([&] { return refused > 64; });
+      bthread_stop_world();
+      WaitUntil([] { return !HasThread("bthread_disk"); });
+    });
+  }
+}
+
 TEST_P(DiskLifeTest, FileSizeLimitGivesAShortCountAndThenAnErrorWithoutASignal) {
   WithFile(0, [](const DiskFile& file) {
     const rlimit limit{kBlock, kBlock};
@@ -241,41 +262,42 @@ TEST_P(DiskLifeTest, HelpersTakeOverWhenTheKernelRefusesIoUring) {
   });
 }
 
-ISOLATED_TEST(LookupLifeTest, AbandonedLookupFinishesOnCopiesOfItsArguments) {
-  UseOneHelper();
-  const Link gate = Pipe();
-  const bthread_t holder = Spawn([&] {
-    Blocking([&] {
-      char byte = 0;
-      EXPECT_EQ(read(gate.reader, &byte, 1), 1);
-    });
-  });
-  WaitUntilParked(holder);
+std::atomic<int> g_lookups{0};
+std::atomic<int> g_answers{0};  // How many of them may end.
 
+int LookUp(const timespec* abstime) {
+  const auto host = std::make_unique<std::string>("localhost");
+  const auto hints = std::make_unique<addrinfo>();
+  hints->ai_family = AF_INET;
   addrinfo* found = nullptr;
-  const auto look_up = [&](const timespec* abstime) {
-    const auto host = std::make_unique<std::string>("localhost");
-    const auto hints = std::make_unique<addrinfo>();
-    hints->ai_family = AF_INET;
-    const int status = bthread_timed_getaddrinfo(host->c_str(), "80", hints.get(), &found, abstime);
-    return status == EAI_SYSTEM ? errno : status;
-  };
+  const int status = bthread_timed_getaddrinfo(host->c_str(), "80", hints.get(), &found, abstime);
+  EXPECT_EQ(found != nullptr, status == 0);
+  if (found != nullptr) freeaddrinfo(found);
+  return status == EAI_SYSTEM ? errno : status;
+}
+
+ISOLATED_TEST(LookupLifeTest, AbandonedLookupFinishesOnCopiesOrIsNeverMade) {
+  UseOneHelper();
+  Scope under_way;
+  under_way.start([] { EXPECT_EQ(LookUp(nullptr), ECANCELED); });
+  WaitUntil([] { return g_lookups == 1; });
+  under_way.cancel();
+  under_way.join();
+
+  // These are queued behind it.
   for (const Caller caller : {Caller::kBthread, Caller::kPthreadStack, Caller::kPlainThread}) {
     const timespec soon = MicrosFromNow(1000);
-    Actor(caller, [&] { EXPECT_EQ(look_up(&soon), ETIMEDOUT); }).Join();
+    Actor(caller, [&] { EXPECT_EQ(LookUp(&soon), ETIMEDOUT); }).Join();
   }
-  InCancelledMember([&] { EXPECT_EQ(look_up(nullptr), ECANCELED); });
-  Scope scope;
-  StartAndPark(&scope, [&] { EXPECT_EQ(look_up(nullptr), ECANCELED); });
-  scope.cancel();
-  scope.join();
+  InCancelledMember([] { EXPECT_EQ(LookUp(nullptr), ECANCELED); });
+  Scope queued;
+  StartAndPark(&queued, [] { EXPECT_EQ(LookUp(nullptr), ECANCELED); });
+  queued.cancel();
+  queued.join();
 
-  Put(gate.writer);
-  Join(holder);
-  InBthread([] { Blocking([] {}); });  // It is queued behind the lookups.
-  EXPECT_EQ(found, nullptr);
-  InBthread([&] { ASSERT_EQ(look_up(nullptr), 0); });
-  freeaddrinfo(found);
+  g_answers = INT_MAX;
+  InBthread([] { EXPECT_EQ(LookUp(nullptr), 0); });
+  EXPECT_EQ(g_lookups, 2);
 }
 
 // Through both the x87 unit and SSE, where there are two.
@@ -315,3 +337,13 @@ ISOLATED_TEST(FloatingPointTest, TimerThreadStartsWithTheDefaults) {
 
 }  // namespace
 }  // namespace bthread::test
+
+// A name server that answers when the test says so.
+// NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's are reserved.
+extern "C" int getaddrinfo(const char* host, const char* service, const addrinfo* hints,
+                           addrinfo** found) {
+  using namespace bthread::test;
+  WaitUntil([number = ++g_lookups] { return g_answers >= number; });
+  const auto libc = reinterpret_cast<decltype(&getaddrinfo)>(dlsym(RTLD_NEXT, "getaddrinfo"));
+  return libc(host, service, hints, found);
+}

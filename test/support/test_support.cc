@@ -49,6 +49,11 @@ void Join(const std::vector<bthread_t>& tids) {
   for (const bthread_t tid : tids) Join(tid);
 }
 
+void UseWorkers(int count) {
+  ASSERT_EQ(bthread_set_flag("bthread_max_spare_workers", "0"), 0);
+  ASSERT_EQ(bthread_resize_workers(BTHREAD_TAG_DEFAULT, count), 0);
+}
+
 timespec MicrosFromNow(int64_t microseconds) {
   return internal::ToTimespec(internal::ReadClock(CLOCK_REALTIME) + microseconds * 1000);
 }

@@ -25,6 +25,9 @@ inline void InBthread(Body body, const bthread_attr_t* attr = nullptr) {
   Join(Spawn(std::move(body), attr));
 }
 
+// Exactly that many, with no spares. It is for an ISOLATED_TEST.
+void UseWorkers(int count);
+
 // A CLOCK_REALTIME time.
 timespec MicrosFromNow(int64_t microseconds);
 inline timespec FarFuture() { return MicrosFromNow(int64_t{3600} * 1000000); }
