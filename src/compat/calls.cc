@@ -105,13 +105,20 @@ void LibraryWait::BeginInKernelThread() {
   int type = 0;  // glibc must not unwind a thread that is in one of our queues.
   pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, &type);
   asynchronous_ = type == PTHREAD_CANCEL_ASYNCHRONOUS;
-  if (cancellation_point_ == Cancellable::kNo) return;
+  if (cancellation_point_ == Cancellable::kNo && !asynchronous_) return;
   // pthread_cancel() tells glibc first and the stand-in second. So a thread that has been told both
   // and gets past the test is not going to act on it, and for any other the wait will be ended.
   TaskMeta* stand_in = UncancelledStandIn();
   pthread_testcancel();
-  exposed_ = stand_in != nullptr && GlibcCancelIsEnabled();
+  exposed_ =
+      cancellation_point_ == Cancellable::kYes && stand_in != nullptr && GlibcCancelIsEnabled();
   if (exposed_) SetThreadsStandIn(stand_in);
+}
+
+bool LibraryWait::asynchronously_cancelled() const {
+  if (!asynchronous_) return false;
+  if (thread_ != nullptr) return LightThread::IsCancelDue(thread_->state());
+  return UncancelledStandIn() == nullptr && GlibcCancelIsEnabled();
 }
 
 int LibraryWait::End(int error) {
@@ -153,6 +160,15 @@ void WithHandlersPutOff(const std::function<void()>& step) {
   step();
   thread->Return();
   thread->Attend(Cancellable::kNo);
+}
+
+BTHREAD_NOINLINE int WithCancellationPutOff(int (*wake)(void*), void* argument) {
+  if (CurrentTask() != nullptr) return wake(argument);
+  int type = 0;
+  pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, &type);
+  const int result = wake(argument);
+  pthread_setcanceltype(type, nullptr);
+  return result;
 }
 
 void Yield() {

@@ -10,6 +10,7 @@
 #include <algorithm>
 #include <csignal>
 #include <functional>
+#include <utility>
 
 #include "base/clock.h"
 #include "compat/compat.h"
@@ -73,6 +74,8 @@ class LibraryWait {
 
   // Whether the thread may be cancelled in a wait that is no cancellation point.
   bool asynchronous() const { return asynchronous_; }
+  // Whether it has been, so that End() is going to end it.
+  bool asynchronously_cancelled() const;
 
  private:
   void BeginInKernelThread();
@@ -85,17 +88,22 @@ class LibraryWait {
 };
 
 // For a lock: lock(abstime) returns 0 or an error number, and leaves no trace after a time-out.
-template <typename Lock>
-int WaitForLock(Nanos deadline, Lock lock) {
+template <typename Lock, typename Unlock>
+int WaitForLock(Nanos deadline, Lock lock, Unlock unlock) {
   // A lock's waits cannot be cancelled, so a thread that may be looks up now and then.
   constexpr Nanos kSlice = 20 * kMillisecond;
   static constexpr timespec kLongAgo{};
-  for (;;) {
+  for (bool gave_back = false;;) {
     LibraryWait wait(Cancellable::kNo);
     const Nanos end = wait.asynchronous() ? std::min(deadline, Now() + kSlice) : deadline;
     const timespec abstime = OnRealtimeClock(end);
-    const int error = wait.End(lock(end == kNever ? nullptr : &abstime));
-    if (error != ETIMEDOUT) return error;
+    int error = lock(end == kNever ? nullptr : &abstime);
+    // glibc would have ended the thread before it got the lock. One that is ending already goes on.
+    if (error == 0 && wait.asynchronously_cancelled() && !std::exchange(gave_back, true)) {
+      unlock();
+      error = ETIMEDOUT;
+    }
+    if (wait.End(error) != ETIMEDOUT) return error;
     // The lock may have come free while a handler ran.
     if (end == deadline) return lock(&kLongAgo);
   }
@@ -111,6 +119,17 @@ void AttendToOthers();
 
 // For a step that a handler must not jump out of. It is not for a handler itself.
 void WithHandlersPutOff(const std::function<void()>& step);
+
+// Returns wake(). That takes locks of the library's, which a kernel thread must not be holding when
+// glibc cancels it asynchronously. The caller can still be unwound at any instruction, so it must
+// have no destructor to run, which rules out std::function.
+inline Relaxed<bool> g_glibc_may_cancel_anywhere;  // Each such thread has set it for itself.
+int WithCancellationPutOff(int (*wake)(void*), void* argument);
+template <typename Wake>
+int Waking(Wake wake) {
+  if (BTHREAD_LIKELY(!g_glibc_may_cancel_anywhere.get())) return wake();
+  return WithCancellationPutOff([](void* self) { return (*static_cast<Wake*>(self))(); }, &wake);
+}
 
 // Returns the result of a try call, and yields after some of those that fail. Programs loop around
 // such calls, and nothing else would take the worker from them for the thread that they wait for.

@@ -54,7 +54,10 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_setcanceltype(int type, int* befor
     return SetMode(thread, LightThread::kCancelAsynchronous, PTHREAD_CANCEL_DEFERRED,
                    PTHREAD_CANCEL_ASYNCHRONOUS, type, before);
   }
-  if (CurrentTask() == nullptr) return pthread_setcanceltype(type, before);
+  if (CurrentTask() == nullptr) {
+    if (type == PTHREAD_CANCEL_ASYNCHRONOUS) g_glibc_may_cancel_anywhere.set(true);
+    return pthread_setcanceltype(type, before);
+  }
   if (before != nullptr) *before = PTHREAD_CANCEL_DEFERRED;
   return type == PTHREAD_CANCEL_DEFERRED || type == PTHREAD_CANCEL_ASYNCHRONOUS ? 0 : EINVAL;
 }

@@ -44,6 +44,8 @@ int WaitWithGlibcsMutex(bthread_cond_t* cond, pthread_mutex_t* mutex, Nanos dead
 
 int WaitOnOurs(bthread_cond_t* cond, pthread_mutex_t* mutex, Nanos deadline) {
   Mutex* ours = OurMutex(mutex);
+  // POSIX forbids a wait with a mutex that is free, but programs rely on glibc's allowing it.
+  if (ours != nullptr && !ours->IsLocked() && !ours->knows_owner()) ours->TryLock();
   LibraryWait wait(Cancellable::kYes);
   const int error = wait.End(ours != nullptr ? WaitCancellably(cond, ours, deadline)
                                              : WaitWithGlibcsMutex(cond, mutex, deadline));
@@ -82,6 +84,17 @@ int WaitOnGlibcs(pthread_mutex_t* mutex, Wait wait) {
   return wait(&g_bridge);
 }
 
+// ---- Either ----
+
+BTHREAD_ALWAYS_INLINE int Wake(pthread_cond_t* cond, int (*wake_ours)(bthread_cond_t*),
+                               int (*wake_glibcs)(pthread_cond_t*)) {
+  return Waking([=] {
+    if (bthread_cond_t* ours = Ours(cond)) return wake_ours(ours);
+    PassBridge();
+    return wake_glibcs(cond);
+  });
+}
+
 }  // namespace
 }  // namespace bthread::internal
 
@@ -107,15 +120,11 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_cond_destroy(pthread_cond_t* cond)
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_cond_signal(pthread_cond_t* cond) {
-  if (bthread_cond_t* ours = Ours(cond)) return bthread_cond_signal(ours);
-  PassBridge();
-  return pthread_cond_signal(cond);
+  return Wake(cond, bthread_cond_signal, pthread_cond_signal);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_cond_broadcast(pthread_cond_t* cond) {
-  if (bthread_cond_t* ours = Ours(cond)) return bthread_cond_broadcast(ours);
-  PassBridge();
-  return pthread_cond_broadcast(cond);
+  return Wake(cond, bthread_cond_broadcast, pthread_cond_broadcast);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_cond_wait(pthread_cond_t* cond,

@@ -10,6 +10,7 @@
 #include "compat/signal_router.h"
 #include "compat/thread_name.h"
 #include "pool/pool_watch.h"
+#include "pool/task_control.h"
 #include "task/task_attr.h"
 #include "task/task_table.h"
 #include "worker/task_group.h"
@@ -61,6 +62,10 @@ int Create(pthread_t* id, const pthread_attr_t& attr, void* (*fn)(void*), void* 
   }
   [[maybe_unused]] static const bool kLifted = (LiftDefaultLimitOnSpares(), true);
   if (const TaskMeta* creator = CurrentTask()) CopyThreadName(*creator, ours.name);
+  // All the workers come first. Otherwise the first thread might run to its end while its creator
+  // starts them, and one that another creator is starting might miss the mask.
+  if (TaskControl* control = nullptr; TaskControl::Start(&control) != 0) return EAGAIN;
+  TaskControl::FinishStarting();
   const SignalSet mask = MaskOfNewThread(attr);
   NoteThreadMask(mask);
   StartRouterIfHandlersNeedIt();
@@ -109,6 +114,7 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_getattr_np(pthread_t id, pthread_a
   if (own && !CurrentTask()->has_own_stack()) return pthread_getattr_np(pthread_self(), attr);
 
   pthread_attr_init(attr);
+  DescribeScheduling(id, attr);
   // A thread that someone is already joining has no unclaimed result, but is not detached.
   const TaskMeta* task = FindRunningTask(id);
   const LifeState::Snapshot life = task == nullptr ? LifeState::Snapshot(0) : task->life.Load();

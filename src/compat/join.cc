@@ -43,7 +43,8 @@ int JoinThroughGlibc(pthread_t glibc_id, void** result, Nanos deadline) {
 // Nothing tells a bthread that a kernel thread has ended, so it looks now and then.
 int JoinByNaps(pthread_t glibc_id, void** result, Nanos deadline) {
   for (Retries naps(nullptr, 0);;) {
-    const int error = JoinThroughGlibc(glibc_id, result, kExpired);
+    // Only a timed join refuses a thread that is detached. A try would find it busy for ever.
+    const int error = JoinThroughGlibc(glibc_id, result, deadline == kExpired ? kExpired : Now());
     if (error != ETIMEDOUT) return error;
     if (const int ending = naps.Nap(deadline)) return ending;
   }

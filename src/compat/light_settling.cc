@@ -12,14 +12,6 @@
 #include "compat/signal_handlers.h"
 
 namespace bthread::internal {
-namespace {
-
-bool IsCancelDue(uint32_t word) {
-  return (word & (LightThread::kCancelRequested | LightThread::kCancelDisabled)) ==
-         LightThread::kCancelRequested;
-}
-
-}  // namespace
 
 // ---- Kernel threads ----
 

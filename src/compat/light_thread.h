@@ -58,6 +58,10 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
     kCancelAsynchronous = 1 << 10,
   };
 
+  static bool IsCancelDue(uint32_t word) {
+    return (word & (kCancelRequested | kCancelDisabled)) == kCancelRequested;
+  }
+
   // What its creator asked for. The stack that it has is at least that large.
   struct StackSizes {
     size_t stack;

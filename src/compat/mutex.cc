@@ -64,8 +64,9 @@ BTHREAD_NOINLINE int LockSlowly(pthread_mutex_t* mutex, clockid_t clock, const t
                                    : pthread_mutex_clocklock(mutex, clock, abstime);
   }
   if (!IsValidTime(abstime)) return ours->Lock(abstime);
-  return WaitForLock(ToDeadline(abstime, clock),
-                     [ours](const timespec* end) { return ours->Lock(end); });
+  return WaitForLock(
+      ToDeadline(abstime, clock), [ours](const timespec* end) { return ours->Lock(end); },
+      [ours] { ours->Unlock(); });
 }
 
 BTHREAD_ALWAYS_INLINE int Lock(pthread_mutex_t* mutex, clockid_t clock, const timespec* abstime) {
@@ -120,5 +121,7 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_mutex_clocklock(pthread_mutex_t* m
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_mutex_unlock(pthread_mutex_t* mutex) {
   Mutex* ours = Ours(mutex);
-  return BTHREAD_LIKELY(ours != nullptr) ? ours->Unlock() : pthread_mutex_unlock(mutex);
+  if (BTHREAD_UNLIKELY(ours == nullptr)) return pthread_mutex_unlock(mutex);
+  const int error = Waking([ours] { return ours->Unlock(); });
+  return BTHREAD_LIKELY(error == 0) || !ours->knows_owner() ? 0 : error;  // As lenient as glibc.
 }

@@ -75,8 +75,9 @@ int Lock(const Side& side, pthread_rwlock_t* lock, clockid_t clock, const timesp
     return abstime == nullptr ? side.glibc_lock(lock) : side.glibc_clock_lock(lock, clock, abstime);
   }
   if (side.try_lock(ours) == 0) return 0;
-  return WaitForLock(ToDeadline(abstime, clock),
-                     [&](const timespec* end) { return side.timed_lock(ours, end); });
+  return WaitForLock(
+      ToDeadline(abstime, clock), [&](const timespec* end) { return side.timed_lock(ours, end); },
+      [ours] { bthread_rwlock_unlock(ours); });
 }
 
 }  // namespace
@@ -140,5 +141,6 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_rwlock_clockwrlock(pthread_rwlock_
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_rwlock_unlock(pthread_rwlock_t* lock) {
   bthread_rwlock_t* ours = Ours(lock);
-  return ours != nullptr ? bthread_rwlock_unlock(ours) : pthread_rwlock_unlock(lock);
+  if (ours == nullptr) return pthread_rwlock_unlock(lock);
+  return Waking([ours] { return bthread_rwlock_unlock(ours); });
 }

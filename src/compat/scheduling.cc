@@ -23,11 +23,24 @@ bool HasPriority(const ThreadSettings& settings, int policy, int priority) {
   return settings.policy == policy && settings.parameters.sched_priority == priority;
 }
 
+// A short thread ends sooner here than on glibc, where its creator's next call on it usually comes
+// in time. So that call is checked on a kernel thread that is then thrown away.
+int ChangeEnded(const Use& use) {
+  OwnThread* stand_in = OwnThread::Start();
+  if (stand_in == nullptr) return EAGAIN;
+  const int error = use(stand_in->id());
+  stand_in->Dismiss();
+  return error;
+}
+
 // Returns use(the thread's kernel thread), which it is given if need be.
 int Change(pthread_t id, const Use& use) {
   if (IsKernelThread(id)) return use(GlibcId(id));
   const ErrnoGuard keep_errno;
-  if (id != bthread_self()) return LightThread::WithKernelThread(id, use);
+  if (id != bthread_self()) {
+    const int error = LightThread::WithKernelThread(id, use);
+    return error == ESRCH && HasEndedUnjoined(id) ? ChangeEnded(use) : error;
+  }
   NeedKernelThread();
   pthread_t (*volatile self)() = pthread_self;  // A compiler may otherwise call it before the move.
   return use(self());
@@ -40,7 +53,8 @@ int Query(pthread_t id, const Use& use, AsWorker as_worker) {
   if (id == bthread_self() && OwnThread::Current() != nullptr) return use(pthread_self());
   const ErrnoGuard keep_errno;
   const int error = LightThread::WithKernelThreadIfAny(id, use);
-  const bool on_workers = error == ENOENT || (error == ESRCH && FindRunningTask(id) != nullptr);
+  const bool exists = FindRunningTask(id) != nullptr || HasEndedUnjoined(id);
+  const bool on_workers = error == ENOENT || (error == ESRCH && exists);
   return on_workers ? as_worker(ThreadSettings::OfProcess()) : error;
 }
 
@@ -60,8 +74,23 @@ bool NeedsOwnScheduling(const pthread_attr_t& attr) {
     pthread_attr_getschedpolicy(&attr, &wanted.policy);
     pthread_attr_getschedparam(&attr, &wanted.parameters);
   }
+  // Threads with a real-time policy rely on the kernel's order, even if the workers have it too.
+  if (wanted.policy == SCHED_FIFO || wanted.policy == SCHED_RR) return true;
   return !HasPriority(workers, wanted.policy, wanted.parameters.sched_priority) ||
          memcmp(&workers.cpus, &wanted.cpus, sizeof workers.cpus) != 0;
+}
+
+void DescribeScheduling(pthread_t id, pthread_attr_t* attr) {
+  ThreadSettings settings = ThreadSettings::OfProcess();
+  const Use ask = [&](pthread_t thread) {
+    pthread_getschedparam(thread, &settings.policy, &settings.parameters);
+    return pthread_getaffinity_np(thread, sizeof settings.cpus, settings.cpus.data());
+  };
+  Query(id, ask, [](const ThreadSettings& /*workers*/) { return 0; });
+  pthread_attr_setschedpolicy(attr, settings.policy);
+  pthread_attr_setschedparam(attr, &settings.parameters);
+  if (settings.has_cpus)
+    pthread_attr_setaffinity_np(attr, sizeof settings.cpus, settings.cpus.data());
 }
 
 }  // namespace bthread::internal

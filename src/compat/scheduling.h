@@ -7,4 +7,7 @@ namespace bthread::internal {
 // Whether a thread that the caller creates with these would not have the workers' CPUs and policy.
 bool NeedsOwnScheduling(const pthread_attr_t& attr);
 
+// Puts a bthread's policy, priority and CPUs into `attr`.
+void DescribeScheduling(pthread_t id, pthread_attr_t* attr);
+
 }  // namespace bthread::internal

@@ -29,6 +29,11 @@ const void* QueueOf(uintptr_t address) { return reinterpret_cast<const void*>(~a
 
 void WakeOne(uintptr_t address) { WaitQueue(QueueOf(address)).WakeOne(); }
 
+BTHREAD_NOINLINE int WakeAfterPost(uintptr_t address) {
+  InHandler() ? RunOnRouter(WakeOne, address) : WithHandlersPutOff([address] { WakeOne(address); });
+  return 0;
+}
+
 // How many bthreads may be waiting, by a hash of the address, so that most posts need no lock.
 struct alignas(kCacheLine) WaiterCount : Atomic<uint32_t> {};
 std::array<WaiterCount, 251> g_waiters{};
@@ -102,6 +107,5 @@ BTHREAD_COMPAT_API int bthread_compat_sem_post(sem_t* sem) {
   const auto address = reinterpret_cast<uintptr_t>(sem);
   FullFenceAfterRmw();
   if (WaitersFor(address).load(memory_order_acquire) == 0) return 0;
-  InHandler() ? RunOnRouter(WakeOne, address) : WithHandlersPutOff([address] { WakeOne(address); });
-  return 0;
+  return Waking([address] { return WakeAfterPost(address); });
 }

@@ -139,6 +139,12 @@ BTHREAD_COMPAT_API sighandler_t bthread_compat_sigset(int signal, sighandler_t h
   return ChangeMaskOf(signal, holds ? SIG_BLOCK : SIG_UNBLOCK) == 1 ? SIG_HOLD : action.sa_handler;
 }
 
+BTHREAD_COMPAT_API int bthread_compat_sigignore(int signal) {
+  struct sigaction action {};
+  action.sa_handler = SIG_IGN;
+  return SetAction(signal, &action, nullptr);
+}
+
 BTHREAD_COMPAT_API void bthread_compat_siglongjmp(sigjmp_buf place, int value) {
   PrepareToJump(place);
   siglongjmp(place, value);  // NOLINT(cert-err52-cpp): it is the program's jump.
@@ -198,6 +204,12 @@ BTHREAD_COMPAT_API int bthread_compat_sigsuspend(const sigset_t* mask) {
   return BlockingCall(Manner::kOnlyForSignals, mask).Make(ParkUntilInterrupted, [&] {
     return sigsuspend(mask);
   });
+}
+
+BTHREAD_COMPAT_API int bthread_compat_sigpause(int signal) {
+  sigset_t mask{};
+  ChangeMask(SIG_BLOCK, nullptr, &mask);
+  return sigdelset(&mask, signal) != 0 ? -1 : bthread_compat_sigsuspend(&mask);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pause() {

@@ -6,6 +6,7 @@
 
 #include "base/errno_guard.h"
 #include "compat/calls.h"
+#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {
@@ -81,6 +82,9 @@ BTHREAD_COMPAT_API unsigned bthread_compat_sleep(unsigned seconds) {
 }
 
 BTHREAD_COMPAT_API int bthread_compat_sched_yield() {
+  // The thread that it waits for may be on another worker, which needs this CPU.
+  TaskGroup* group = TaskGroup::Current();
+  if (group != nullptr && group->queues().empty()) YieldThread();
   Yield();
   return 0;
 }

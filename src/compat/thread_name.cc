@@ -38,13 +38,13 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_setname_np(pthread_t id, const cha
   if (IsKernelThread(id)) return pthread_setname_np(GlibcId(id), name);
   if (strnlen(name, kNameSize) == kNameSize) return ERANGE;
   TaskMeta* task = FindRunningTask(id);
-  if (task == nullptr) return ESRCH;
+  if (task == nullptr) return HasEndedUnjoined(id) ? 0 : ESRCH;
   // Only a bthread with kHasExtras clears its name as it ends, and no other thread may set that
   // bit. One that was started with a stack size, as pthread_create()'s are, has it already.
   if (task == CurrentTask()) {
     task->traits |= TaskMeta::kHasExtras;
   } else if (task->stack_size.get() == 0) {
-    return FindRunningTask(id) == nullptr ? ESRCH : ENOTSUP;
+    return FindRunningTask(id) != nullptr ? ENOTSUP : (HasEndedUnjoined(id) ? 0 : ESRCH);
   }
   StoreName(name, task);
   // It may have ended meanwhile. While its result is unclaimed, the slot is still its own to clear.
@@ -56,8 +56,9 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_getname_np(pthread_t id, char* nam
   if (IsKernelThread(id)) return pthread_getname_np(GlibcId(id), name, size);
   if (size < kNameSize) return ERANGE;
   const TaskMeta* task = FindRunningTask(id);
-  if (task == nullptr) return ESRCH;
-  CopyThreadName(*task, name);
+  if (task == nullptr && !HasEndedUnjoined(id)) return ESRCH;
+  name[0] = '\0';
+  if (task != nullptr) CopyThreadName(*task, name);
   // One that nobody has named has, in effect, inherited the main thread's.
   return name[0] != '\0' ? 0 : pthread_getname_np(MainThread(), name, size);
 }

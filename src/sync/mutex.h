@@ -45,6 +45,7 @@ class Mutex {
   }
 
   bool IsLocked() const { return (word_.load(memory_order_relaxed) & kLocked) != 0; }
+  bool knows_owner() const { return (word_.load(memory_order_relaxed) & kOwned) != 0; }
 
   // For condition variables. The first returns EPERM if the caller may not unlock the mutex, and
   // otherwise leaves it so that one Unlock() frees it; the second restores what that took away.

@@ -48,6 +48,74 @@ static void asynchronous_cancellation_ends_waits_for_locks_too(void) {
   check_cancels_blocked_calls(PTHREAD_CANCEL_ASYNCHRONOUS);
 }
 
+static pthread_mutex_t contested = PTHREAD_MUTEX_INITIALIZER;
+static pthread_rwlock_t contested_rwlock = PTHREAD_RWLOCK_INITIALIZER;
+
+static void* lock_asynchronously(void* rwlock) {
+  OK(pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, NULL));
+  stage = 1;
+  OK(rwlock != NULL ? pthread_rwlock_wrlock(rwlock) : pthread_mutex_lock(&contested));
+  return NULL;
+}
+
+static void thread_that_is_cancelled_in_a_wait_does_not_get_the_lock(void) {
+  for (int i = 0; i < 2 * UNWINDABLE_KINDS; ++i) {
+    set_subject("lock and kind", i);
+    stage = 0;
+    OK(pthread_mutex_lock(&contested));
+    OK(pthread_rwlock_wrlock(&contested_rwlock));
+    const pthread_t thread =
+        start_as(i / 2, lock_asynchronously, i % 2 == 0 ? NULL : &contested_rwlock);
+    await_count(&stage, 1);
+    await_quiet();
+    OK(pthread_cancel(thread));
+#ifndef BTHREAD_COMPAT
+    await_quiet(); /* glibc's signal may take a moment to arrive. */
+#endif
+    OK(pthread_mutex_unlock(&contested));
+    OK(pthread_rwlock_unlock(&contested_rwlock));
+    HOLDS(finish(thread) == PTHREAD_CANCELED);
+    OK(pthread_mutex_trylock(&contested));
+    OK(pthread_mutex_unlock(&contested));
+    OK(pthread_rwlock_tryrdlock(&contested_rwlock));
+    OK(pthread_rwlock_unlock(&contested_rwlock));
+  }
+}
+
+static void* post_for_ever(void* sem) {
+  pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+  pthread_cond_t cond = PTHREAD_COND_INITIALIZER;
+  OK(pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, NULL));
+  for (;; stage = 1) {
+    OK(sem_post(sem));
+    OK(pthread_mutex_lock(&mutex));
+    OK(pthread_cond_signal(&cond));
+    OK(pthread_mutex_unlock(&mutex));
+  }
+  return NULL;
+}
+
+static void* take_until_told(void* sem) {
+  while (stage != 2) OK(sem_wait(sem));
+  return NULL;
+}
+
+/* POSIX does not promise it, but glibc's semaphore survives. */
+static void kernel_thread_may_be_cancelled_while_it_wakes_another(void) {
+  SKIP_IF(under_tsan() || under_asan(), "their own code is not safe to cancel");
+  for (int round = 0; round < 100; ++round) {
+    stage = 0;
+    OK(sem_init(&never, 0, 0));
+    const pthread_t taker = start(take_until_told, &never);
+    const pthread_t poster = start_as(kKernel, post_for_ever, &never);
+    await_count(&stage, 1);
+    cancel_and_finish(poster);
+    stage = 2;
+    OK(sem_post(&never));
+    finish(taker);
+  }
+}
+
 static void* cancel_self_and_call(void* caller) {
   OK(pthread_cancel(pthread_self()));
   return run_caller(caller);
@@ -422,6 +490,8 @@ static void main_thread_can_be_cancelled(void) {
 const struct posix_case cancel_cases[] = {
     CASE(cancellation_ends_each_blocked_call),
     CASE(asynchronous_cancellation_ends_waits_for_locks_too),
+    CASE(thread_that_is_cancelled_in_a_wait_does_not_get_the_lock),
+    CASE(kernel_thread_may_be_cancelled_while_it_wakes_another),
     CASE(pending_cancellation_acts_at_each_blocking_call),
     CASE(pending_cancellation_acts_at_calls_that_would_not_block),
     CASE(cancellation_reaches_into_libc),

@@ -200,6 +200,17 @@ class CompatHeaders(unittest.TestCase):
         source = including(THREAD_HEADERS) + "".join(f"typedef int {name};\n" for name in names)
         self.assertEqual(self.symbols_needed(source, STRICT + ["-std=c99"]), set())
 
+    def test_variable_may_be_named_sigset(self) -> None:
+        source = including(["signal.h"]) + "extern sigset_t sigset;\nvoid* use = &sigset;\n"
+        self.assertEqual(self.symbols_needed(source, STRICT, "sigset"), {"sigset"})
+
+    def test_signal_calls_are_ours_without_their_header(self) -> None:
+        calls = "int use(void) { return pthread_kill(0L, 0) + pthread_sigmask(0, NULL, NULL); }\n"
+        self.assertEqual(
+            self.symbols_needed(including(["pthread.h"]) + calls, ["-w", "-std=gnu89"]),
+            {"bthread_compat_pthread_kill", "bthread_compat_pthread_sigmask"},
+        )
+
     def test_native_headers_need_no_second_flag(self) -> None:
         headers = sorted(Path(self.compat_dir).parent.glob("*.h"))
         native = [f"bthread/{path.name}" for path in headers if 'extern "C" {' in path.read_text()]

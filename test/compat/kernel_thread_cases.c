@@ -28,6 +28,12 @@ static void expect_settings(pthread_t thread, int policy, const cpu_set_t* cpus)
   EXPECT(actual_policy, policy);
   OK(pthread_getaffinity_np(thread, sizeof actual_cpus, &actual_cpus));
   HOLDS(CPU_EQUAL(&actual_cpus, cpus));
+
+  pthread_attr_t attr;
+  OK(pthread_getattr_np(thread, &attr));
+  OK(pthread_attr_getaffinity_np(&attr, sizeof actual_cpus, &actual_cpus));
+  HOLDS(CPU_EQUAL(&actual_cpus, cpus));
+  OK(pthread_attr_destroy(&attr));
 }
 
 /* The kernel is asked too. A null argument expects the process's settings. */

@@ -8,11 +8,6 @@
 #include <bthread/bthread.h>
 #endif
 
-static void unlocking_a_free_mutex_is_noticed(void) {
-  static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-  DIFFERS(pthread_mutex_unlock(&mutex), 0, EPERM);
-}
-
 static atomic_int stage;
 
 static void* compute_until_told(void* unused) {
@@ -57,6 +52,27 @@ static void threads_are_bthreads_whose_stale_ids_are_safe(void) {
   EXPECT(pthread_join(0, NULL), ESRCH);
 }
 
+/* glibc says ESRCH to some of these, but its threads seldom end before their creator's next call.
+ */
+static void ended_thread_takes_settings_until_it_is_joined(void) {
+  bthread_t id = INVALID_BTHREAD;
+  struct sched_param param = {0};
+  int policy = -1;
+  char name[16];
+  clockid_t clock;
+  const pthread_t thread = start(own_bthread_id, &id);
+  while (!bthread_stopped(thread)) usleep(100);
+  OK(pthread_getschedparam(thread, &policy, &param));
+  EXPECT(policy, SCHED_OTHER);
+  OK(pthread_setschedparam(thread, SCHED_BATCH, &param));
+  EXPECT(pthread_setschedparam(thread, 99, &param), EINVAL);
+  OK(pthread_getcpuclockid(thread, &clock));
+  OK(pthread_setname_np(thread, "late"));
+  OK(pthread_getname_np(thread, name, sizeof name));
+  finish(thread);
+  EXPECT(pthread_getschedparam(thread, &policy, &param), ESRCH);
+}
+
 /* Only a parked sleep can be interrupted, so this also shows that each of them parks. */
 static void* sleep_until_interrupted(void* unused) {
   const struct timespec hour = {3600, 0};
@@ -80,9 +96,9 @@ static void interrupt_ends_a_sleep_as_a_signal_would(void) {
 
 const struct posix_case limit_cases[] = {
     CASE(asynchronous_cancellation_waits_for_a_call),
-    CASE(unlocking_a_free_mutex_is_noticed),
 #ifdef BTHREAD_COMPAT
     CASE(threads_are_bthreads_whose_stale_ids_are_safe),
+    CASE(ended_thread_takes_settings_until_it_is_joined),
     CASE(interrupt_ends_a_sleep_as_a_signal_would),
 #endif
     END_OF_CASES,

@@ -225,6 +225,26 @@ static void system_v_calls_change_the_same_mask(void) {
   EXPECT(ERRNO_OF(sighold(-1)), EINVAL);
   HOLDS(sigset(SIGKILL, note_signal) == SIG_ERR);
 }
+
+static void* pause_for_signal(void* unused) {
+  EXPECT(ERRNO_OF(sigpause(SIGUSR1)), EINTR);
+  HOLDS(is_blocked(SIGUSR1) && pthread_equal(handling_thread, pthread_self()));
+  return unused;
+}
+
+static void sigpause_unblocks_and_sigignore_discards(void) {
+  handle(SIGUSR1, note_signal, 0);
+  OK(sighold(SIGUSR1));
+  const pthread_t thread = start(pause_for_signal, NULL);
+  OK(pthread_kill(thread, SIGUSR1));
+  finish(thread);
+  EXPECT(signals_handled, 1);
+  EXPECT(ERRNO_OF(sigpause(-1)), EINVAL);
+  OK(raise(SIGUSR1));
+  OK(sigignore(SIGUSR1));
+  HOLDS(!is_pending(SIGUSR1));
+  EXPECT(ERRNO_OF(sigignore(SIGKILL)), EINVAL);
+}
 #pragma GCC diagnostic pop
 
 static void blocked_sigpipe_stays_with_the_writer(void) {
@@ -260,6 +280,7 @@ const struct posix_case mask_cases[] = {
     CASE(queries_give_the_programs_own_handler_and_flags),
     CASE(jump_restores_the_saved_mask),
     CASE(system_v_calls_change_the_same_mask),
+    CASE(sigpause_unblocks_and_sigignore_discards),
     CASE(blocked_sigpipe_stays_with_the_writer),
     END_OF_CASES,
 };

@@ -354,10 +354,21 @@ static void semaphores_count_and_report_through_errno(void) {
   OK(sem_destroy(&sem));
 }
 
+/* POSIX leaves both undefined, and programs do them. */
+static void normal_mutex_may_be_free_at_an_unlock_or_a_wait(void) {
+  SKIP_IF(under_tsan(), "it reports the misuse");
+  const struct timespec soon = millis_from_now(CLOCK_REALTIME, 1);
+  OK(pthread_mutex_unlock(&mutex));
+  EXPECT(pthread_cond_timedwait(&cond, &mutex, &soon), ETIMEDOUT);
+  EXPECT(pthread_mutex_trylock(&mutex), EBUSY);
+  OK(pthread_mutex_unlock(&mutex));
+}
+
 const struct posix_case sync_cases[] = {
     CASE(mutex_types_from_attributes),
     CASE(mutex_types_from_static_initialisers),
     CASE(static_mutex_excludes_from_its_first_use),
+    CASE(normal_mutex_may_be_free_at_an_unlock_or_a_wait),
     CASE(broadcast_wakes_every_waiter),
     CASE(wait_gives_an_owned_mutex_back_to_its_owner),
     CASE(condition_can_pass_from_one_mutex_to_another),

@@ -56,11 +56,15 @@ static void joining_oneself_is_a_deadlock(void) {
 
 static void detached_threads_cannot_be_joined(void) {
   const struct timespec later = millis_from_now(CLOCK_REALTIME, 1000000);
-  const pthread_t thread = start_waiter(NULL);
-  OK(pthread_detach(thread));
-  EXPECT(pthread_join(thread, NULL), EINVAL);
-  EXPECT(pthread_timedjoin_np(thread, NULL, &later), EINVAL);
-  EXPECT(pthread_detach(thread), EINVAL);
+  OK(sem_init(&gate, 0, 0));
+  for (int kind = 0; kind < kThreadKinds; ++kind) {
+    const pthread_t thread = start_as(kind, wait_for_post, &gate);
+    OK(pthread_detach(thread));
+    SKIP_IF(under_tsan() && kind == kKernel, "it stops at a join of a detached thread");
+    EXPECT(pthread_join(thread, NULL), EINVAL);
+    EXPECT(pthread_timedjoin_np(thread, NULL, &later), EINVAL);
+    EXPECT(pthread_detach(thread), EINVAL);
+  }
 }
 
 static int detach_state_of(pthread_t thread) {

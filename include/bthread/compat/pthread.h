@@ -77,6 +77,10 @@ BTHREAD_COMPAT_REDIRECT(pthread_getaffinity_np)
 BTHREAD_COMPAT_REDIRECT(pthread_setaffinity_np)
 BTHREAD_COMPAT_REDIRECT(pthread_getcpuclockid)
 
+/* These belong to <signal.h>, but old programs call them with no declaration. */
+BTHREAD_COMPAT_REDIRECT(pthread_kill)
+BTHREAD_COMPAT_REDIRECT(pthread_sigmask)
+
 #include_next <pthread.h>
 
 /* ---- Clean-up handlers: a list through the thread's stack, which its end runs ---- */
@@ -120,18 +124,11 @@ extern __attribute__((__visibility__("default"))) void bthread_compat_cleanup_po
 
 /* ---- `errno = pthread_join(...)` ---- */
 
-/* When the right side of an assignment is a bare call, GCC finds the address on the left first, and
- * after a park that is another worker's errno. It evaluates a call's arguments before either. */
-#if !defined __clang__ && !defined BTHREAD_COMPAT_NO_CALL_MACROS
-extern __inline__ __attribute__((__gnu_inline__, __always_inline__)) int bthread_compat_result(
-    int __result) {
-  return __result;
-}
-#define BTHREAD_COMPAT_PARKS(call) bthread_compat_result(call)
-
+#ifdef BTHREAD_COMPAT_PARKS
 #define pthread_join(...) BTHREAD_COMPAT_PARKS(pthread_join(__VA_ARGS__))
 #define pthread_cancel(...) BTHREAD_COMPAT_PARKS(pthread_cancel(__VA_ARGS__))
 #define pthread_setschedparam(...) BTHREAD_COMPAT_PARKS(pthread_setschedparam(__VA_ARGS__))
+#define pthread_setschedprio(...) BTHREAD_COMPAT_PARKS(pthread_setschedprio(__VA_ARGS__))
 #define pthread_once(...) BTHREAD_COMPAT_PARKS(pthread_once(__VA_ARGS__))
 #define pthread_mutex_lock(...) BTHREAD_COMPAT_PARKS(pthread_mutex_lock(__VA_ARGS__))
 #define pthread_mutex_trylock(...) BTHREAD_COMPAT_PARKS(pthread_mutex_trylock(__VA_ARGS__))

@@ -9,9 +9,6 @@ BTHREAD_COMPAT_REDIRECT(sigaction)
 BTHREAD_COMPAT_REDIRECT(sigaltstack)
 BTHREAD_COMPAT_REDIRECT(sigprocmask)
 BTHREAD_COMPAT_REDIRECT(sigpending)
-BTHREAD_COMPAT_REDIRECT(sighold)
-BTHREAD_COMPAT_REDIRECT(sigrelse)
-BTHREAD_COMPAT_REDIRECT(sigset)
 BTHREAD_COMPAT_REDIRECT(raise)
 BTHREAD_COMPAT_REDIRECT(pthread_sigmask)
 BTHREAD_COMPAT_REDIRECT(pthread_kill)
@@ -26,7 +23,23 @@ BTHREAD_COMPAT_REDIRECT_TO(bsd_signal, signal)
 #ifdef __USE_MISC /* Otherwise glibc makes it __sysv_signal. */
 BTHREAD_COMPAT_REDIRECT(signal)
 #endif
+#ifdef __USE_XOPEN_EXTENDED /* Otherwise a program may have a variable named sigset. */
+BTHREAD_COMPAT_REDIRECT(sighold)
+BTHREAD_COMPAT_REDIRECT(sigrelse)
+BTHREAD_COMPAT_REDIRECT(sigignore)
+BTHREAD_COMPAT_REDIRECT(sigset)
+#endif
 
 #include_next <signal.h>
+
+/* glibc names this one's symbol directly, which leaves no other way. */
+#if defined __USE_XOPEN_EXTENDED && defined BTHREAD_COMPAT && !defined __ASSEMBLER__
+extern __attribute__((__visibility__("default"))) int bthread_compat_sigpause(int);
+#define sigpause bthread_compat_sigpause
+#endif
+
+#if defined BTHREAD_COMPAT_PARKS && defined __USE_POSIX199506
+#define sigwait(...) BTHREAD_COMPAT_PARKS(sigwait(__VA_ARGS__))
+#endif
 
 #endif /* BTHREAD_COMPAT_SIGNAL_H */

@@ -11,4 +11,8 @@ BTHREAD_COMPAT_REDIRECT(clock_gettime)
 
 #include_next <time.h>
 
+#if defined BTHREAD_COMPAT_PARKS && defined __USE_XOPEN2K
+#define clock_nanosleep(...) BTHREAD_COMPAT_PARKS(clock_nanosleep(__VA_ARGS__))
+#endif
+
 #endif /* BTHREAD_COMPAT_TIME_H */

@@ -66,6 +66,17 @@
   name parameters __asm__(BTHREAD_COMPAT_CHOOSE(BTHREAD_COMPAT_SYMBOL_##symbol, #symbol, ~)) \
       __THROWNL
 
+/* For calls that return an error number and can park, as in `errno = pthread_join(...)`.
+ * When the right side of an assignment is a bare call, GCC finds the address on the left first, and
+ * after a park that is another worker's errno. It evaluates a call's arguments before either. */
+#if !defined __clang__ && !defined BTHREAD_COMPAT_NO_CALL_MACROS && !defined __ASSEMBLER__
+extern __inline__ __attribute__((__gnu_inline__, __always_inline__)) int bthread_compat_result(
+    int __result) {
+  return __result;
+}
+#define BTHREAD_COMPAT_PARKS(call) bthread_compat_result(call)
+#endif
+
 #else
 #define BTHREAD_COMPAT_REDIRECT_TO(name, target)
 #define BTHREAD_COMPAT_REDIRECT(name)
