@@ -116,9 +116,11 @@ void LibraryWait::BeginInKernelThread() {
 }
 
 bool LibraryWait::asynchronously_cancelled() const {
-  if (!asynchronous_) return false;
-  if (thread_ != nullptr) return LightThread::IsCancelDue(thread_->state());
-  return UncancelledStandIn() == nullptr && GlibcCancelIsEnabled();
+  if (thread_ != nullptr) {  // A handler's pthread_exit() makes it asynchronous during the wait.
+    const uint32_t word = thread_->state();
+    return LightThread::IsCancelDue(word) && (word & LightThread::kCancelAsynchronous) != 0;
+  }
+  return asynchronous_ && UncancelledStandIn() == nullptr && GlibcCancelIsEnabled();
 }
 
 int LibraryWait::End(int error) {

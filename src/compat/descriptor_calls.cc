@@ -11,6 +11,7 @@
 #include "compat/calls.h"
 #include "compat/signal_handlers.h"
 #include "io/calls.h"
+#include "io/descriptor_table.h"
 #include "worker/system_result.h"
 
 namespace bthread::internal {
@@ -25,6 +26,7 @@ ssize_t ReceiveMany(int fd, mmsghdr* messages, unsigned count, int flags, timesp
     return FromLibc(recvmmsg(fd, messages, count, flags | MSG_DONTWAIT, timeout));
   }
   const Nanos deadline = DeadlineAfter(timeout);
+  const CloseWatch watch(fd);
   unsigned done = 0;
   do {
     const int manner = done != 0 && (flags & MSG_WAITFORONE) != 0 ? MSG_DONTWAIT : 0;
@@ -33,7 +35,7 @@ ssize_t ReceiveMany(int fd, mmsghdr* messages, unsigned count, int flags, timesp
     if (size < 0 && done == 0) return size;
     if (size < 0) break;
     messages[done++].msg_len = static_cast<unsigned>(size);
-  } while (done < count && (deadline == kNever || Now() < deadline));
+  } while (done < count && !watch.closed() && (deadline == kNever || Now() < deadline));
   if (deadline != kNever) *timeout = ToTimespec(std::max<Nanos>(deadline - Now(), 0));
   return done;
 }
@@ -42,13 +44,15 @@ ssize_t SendMany(int fd, mmsghdr* messages, unsigned count, int flags) {
   if ((flags & MSG_DONTWAIT) != 0 || count == 0 || messages == nullptr) {
     return FromLibc(sendmmsg(fd, messages, count, flags | MSG_DONTWAIT));
   }
+  const CloseWatch watch(fd);
   unsigned done = 0;
-  for (bool whole = true; whole && done < std::min<unsigned>(count, IOV_MAX);) {
+  for (bool goes_on = true; goes_on && done < std::min<unsigned>(count, IOV_MAX);) {
     const msghdr& header = messages[done].msg_hdr;
     const ssize_t size = SendMessage(fd, &header, flags, kLikeLibc);
     if (size < 0) return done == 0 ? size : done;
     messages[done++].msg_len = static_cast<unsigned>(size);
-    whole = static_cast<size_t>(size) == ByteParts{header.msg_iov, header.msg_iovlen}.bytes();
+    goes_on = !watch.closed() &&
+              static_cast<size_t>(size) == ByteParts{header.msg_iov, header.msg_iovlen}.bytes();
   }
   return done;
 }

@@ -8,6 +8,7 @@
 #include "base/errno_guard.h"
 #include "base/intrusive_list.h"
 #include "base/lifecycle.h"
+#include "compat/light_thread.h"
 #include "task/task_table.h"
 #include "worker/cancellation.h"
 
@@ -130,8 +131,8 @@ pthread_t IdOfKernelThread(pthread_t glibc_id) {
 }
 
 bool HasEndedUnjoined(pthread_t id) {
-  const TaskMeta* task = FindRunningTask(id);
-  return (task != nullptr && task->cancel_target.get() != nullptr) || HasUnclaimedResult(id);
+  if (LightThread::Of(FindRunningTask(id)) != nullptr) return true;  // It is in its last steps.
+  return FindRunningTask(id) == nullptr && HasUnclaimedResult(id);
 }
 
 int StartKernelThread(pthread_t* id, const pthread_attr_t& attr, void* (*fn)(void*), void* arg) {

@@ -16,7 +16,7 @@ bool IsKernelThread(pthread_t id);
 pthread_t GlibcId(pthread_t id);
 pthread_t IdOfKernelThread(pthread_t glibc_id);
 
-// Whether a bthread's id is still good, though its function has ended.
+// For a bthread that is no live LightThread: whether it has ended, and its id is still good.
 bool HasEndedUnjoined(pthread_t id);
 
 // ---- Life ----

@@ -74,6 +74,8 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
 
   // The one that the calling kernel thread is running, or switching to; else null.
   static LightThread* Current();
+  // Null for any other bthread, and for null.
+  static LightThread* Of(const TaskMeta* task);
   // The one on whose behalf the caller is handling a signal, if it is a deputy; else 0.
   static bthread_t Principal();
 
@@ -169,7 +171,6 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
     CancelBatch interrupted_;
   };
 
-  static LightThread* Of(const TaskMeta* task);
   static void* Main(void* self);
   bool RunUntilExit(void (LightThread::*step)());
   void RunFunction();

@@ -42,6 +42,12 @@ ssize_t KeepLooking(Interest* interests, size_t count, Nanos deadline, Look look
 
 ssize_t BadDescriptor() { return -EBADF; }
 
+void MarkInvalid(int fd, pollfd* requests, size_t count) {
+  for (pollfd* each = requests; each != requests + count; ++each) {
+    if (each->fd == fd) each->revents = POLLNVAL;
+  }
+}
+
 // The kernel reads no further in a set than its table of descriptors goes, and programs rely on
 // that when they pass a limit such as getdtablesize() with sets of the usual size.
 int CutToTableSize(int limit) {
@@ -132,11 +138,10 @@ ssize_t Poll(pollfd* requests, size_t count, Nanos deadline) {
   return KeepLooking(interests.data(), listed, deadline, look, [&]() -> ssize_t {
     look();
     // It is marked as invalid even if its number has been reused.
-    const Interest* next = interests.data();
-    return std::count_if(requests, requests + count, [&next](pollfd& each) {
-      if (each.fd >= 0 && next++->closed()) each.revents = POLLNVAL;
-      return each.revents != 0;
-    });
+    for (size_t i = 0; i < listed; ++i) {
+      if (interests[i].closed()) MarkInvalid(interests[i].fd, requests, count);
+    }
+    return std::count_if(requests, requests + count, [](auto& each) { return each.revents != 0; });
   });
 }
 

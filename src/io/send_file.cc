@@ -2,7 +2,6 @@
 // it writes to is in non-blocking mode. A pipe is served by splice(), which can be told. Otherwise
 // the bytes pass through a buffer.
 
-#include <bthread/bthread.h>
 #include <fcntl.h>
 #include <sys/sendfile.h>
 #include <sys/stat.h>
@@ -33,21 +32,20 @@ bool IsPipe(int fd) {
 }
 
 // Returns how many bytes from `start` on it has written, or the error if there are none.
-ssize_t Copy(int to, int from, off_t start, size_t size, Terms terms) {
+ssize_t Copy(int to, int from, const CloseWatch& source, off_t start, size_t size, Terms terms) {
   constexpr size_t kPiece = size_t{64} << 10;
   struct alignas(4096) Piece {  // In case the file is opened with O_DIRECT.
     char bytes[kPiece];
   };
   const std::unique_ptr<Piece> piece(new (std::nothrow) Piece);
   if (piece == nullptr) return -ENOMEM;
-  Interest sink{to};  // It may be closed, and its number reused, while the disk is read.
-  if (const int error = Attach(bthread_self_tag(), &sink)) return -error;
+  const CloseWatch sink(to);
   size_t done = 0;
-  while (done < size) {
+  while (done < size && !source.closed()) {
     const iovec part{piece->bytes, std::min(size - done, kPiece)};
     ssize_t got =
         RunOnDisk({DiskOperation::kRead, from, {&part, 1}, start + static_cast<off_t>(done)});
-    if (sink.closed()) got = -EBADF;
+    if (sink.closed() || source.closed()) got = -EBADF;
     const ssize_t put = got <= 0 ? got : Write(to, piece->bytes, got, terms);
     if (put <= 0 && done == 0) return put;
     done += std::max<ssize_t>(put, 0);
@@ -70,18 +68,23 @@ ssize_t SendFile(int to, int from, off_t* offset, size_t size, Terms terms) {
     }).RunAndWait();
     return result;
   }
-  if (!MayBlock(to, POLLOUT)) return Patience(to, POLLOUT, terms).Persist(call);
+  const CloseWatch source(from);
+  const auto persist = [&](auto attempt) {
+    return Patience(to, POLLOUT, terms).Persist([&] {
+      return source.closed() ? -EBADF : attempt();
+    });
+  };
+  if (!MayBlock(to, POLLOUT)) return persist(call);
 
   constexpr size_t kMostInOneCall = 0x7ffff000;
   size = std::min(size, kMostInOneCall);
   if (IsPipe(to)) {  // Even a blocking sendfile() stops once the pipe is full.
-    return Patience(to, POLLOUT, terms).Persist([&] {
-      return FromLibc(splice(from, offset, to, nullptr, size, SPLICE_F_NONBLOCK));
-    });
+    return persist(
+        [&] { return FromLibc(splice(from, offset, to, nullptr, size, SPLICE_F_NONBLOCK)); });
   }
-  const ssize_t sent = Copy(to, from, start, size, terms);
+  const ssize_t sent = Copy(to, from, source, start, size, terms);
   if (sent > 0 && offset != nullptr) *offset += sent;
-  if (sent > 0 && offset == nullptr) lseek(from, start + sent, SEEK_SET);
+  if (sent > 0 && offset == nullptr && !source.closed()) lseek(from, start + sent, SEEK_SET);
   return sent;
 }
 

@@ -194,6 +194,33 @@ static void handler_can_end_a_blocked_thread(void) {
   }
 }
 
+static void note_and_exit(int number) {
+  note_signal(number);
+  exit_thread(number);
+}
+
+static void* lock_mutex(void* mutex) {
+  stage = 1;
+  OK(pthread_mutex_lock(mutex));
+  return NULL;
+}
+
+static void thread_that_a_handler_ends_does_not_get_the_lock(void) {
+  SKIP_IF(under_tsan(), "it never learns that the handler has been left");
+  static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+  handle(SIGUSR1, note_and_exit, 0);
+  OK(pthread_mutex_lock(&mutex));
+  const pthread_t thread = start(lock_mutex, &mutex);
+  await_count(&stage, 1);
+  await_quiet();
+  OK(pthread_kill(thread, SIGUSR1));
+  await_count(&signals_handled, 1);
+  await_quiet();
+  OK(pthread_mutex_unlock(&mutex));
+  HOLDS(finish(thread) == &stage);
+  OK(pthread_mutex_trylock(&mutex));
+}
+
 static void* signal_self(void* blocks) {
   if (blocks != NULL) change_mask(SIG_BLOCK, SIGUSR1);
   OK(raise(SIGUSR1));
@@ -352,6 +379,7 @@ const struct posix_case signal_cases[] = {
     CASE(thread_passes_a_barrier_only_after_its_handler),
     CASE(lock_that_is_freed_during_a_handler_is_taken_though_late),
     CASE(handler_can_end_a_blocked_thread),
+    CASE(thread_that_a_handler_ends_does_not_get_the_lock),
     CASE(handler_can_end_a_running_thread),
     CASE(handler_can_jump_out_of_a_call),
     CASE(queued_signals_keep_their_values_and_order),

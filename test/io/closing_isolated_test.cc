@@ -121,5 +121,30 @@ ISOLATED_TEST(ClosingTest, SendfileThatWaitsForTheDiskGivesNothingToTheNextFile)
   }
 }
 
+ISOLATED_TEST(ClosingTest, SendfileThatWaitsForRoomTakesNothingFromTheNextFile) {
+  UseWorkers(1);
+  const DiskFile file(64);
+  const DiskFile other;
+  Put(other.fd(), std::string(64 * kBlock, '!'));
+  for (const bool blocking : {true, false}) {
+    Link link = SocketPair(SOCK_STREAM);
+    Fill(link.writer);
+    SetBlocking(link.writer, blocking);
+    const int from = dup(file.fd());
+    const bthread_t sender = Spawn([&] {
+      off_t offset = 0;
+      bthread_sendfile(link.writer, from, &offset, 64 * kBlock);
+      link.writer.Close();
+    });
+    WaitUntilAwaited(link.writer);
+    EXPECT_EQ(bthread_close(from), 0);
+    const Fd next(dup2(other.fd(), from));
+    for (Block block; read(link.reader, block.data(), kBlock) > 0;) {
+      EXPECT_EQ(std::count(block.bytes.begin(), block.bytes.end(), '!'), 0);
+    }
+    Join(sender);
+  }
+}
+
 }  // namespace
 }  // namespace bthread::test

@@ -9,6 +9,9 @@ BTHREAD_COMPAT_REDIRECT(sigaction)
 BTHREAD_COMPAT_REDIRECT(sigaltstack)
 BTHREAD_COMPAT_REDIRECT(sigprocmask)
 BTHREAD_COMPAT_REDIRECT(sigpending)
+BTHREAD_COMPAT_REDIRECT(sighold)
+BTHREAD_COMPAT_REDIRECT(sigrelse)
+BTHREAD_COMPAT_REDIRECT(sigignore)
 BTHREAD_COMPAT_REDIRECT(raise)
 BTHREAD_COMPAT_REDIRECT(pthread_sigmask)
 BTHREAD_COMPAT_REDIRECT(pthread_kill)
@@ -23,10 +26,7 @@ BTHREAD_COMPAT_REDIRECT_TO(bsd_signal, signal)
 #ifdef __USE_MISC /* Otherwise glibc makes it __sysv_signal. */
 BTHREAD_COMPAT_REDIRECT(signal)
 #endif
-#ifdef __USE_XOPEN_EXTENDED /* Otherwise a program may have a variable named sigset. */
-BTHREAD_COMPAT_REDIRECT(sighold)
-BTHREAD_COMPAT_REDIRECT(sigrelse)
-BTHREAD_COMPAT_REDIRECT(sigignore)
+#ifdef __USE_XOPEN_EXTENDED /* Otherwise a program may have a variable with this name. */
 BTHREAD_COMPAT_REDIRECT(sigset)
 #endif
 
