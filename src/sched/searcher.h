@@ -50,6 +50,7 @@ class Searcher {
   void SleepAsPlanned(const ParkingLot::Plan& plan);
 
   void BeginSearch();
+  void OfferCpu();
   void EndSearch(bool woken);
   int WakeHelpers(ParkingLot::Counts counts);
 
@@ -62,6 +63,7 @@ class Searcher {
   Nanos alarm_ = kNever;  // What it planned for its last sleep.
   Nanos idle_since_ = 0;
   Nanos idle_time_ = 0;
+  Nanos no_spin_before_ = 0;
   bool spinning_pays_ = false;  // The last time that it was idle, work came soon.
 
   // 0 unless it is surplus. Else how long it is to sleep, and the counts that it went by.

@@ -99,6 +99,17 @@ inline constexpr Nanos kShortIdleness = 70 * kMicrosecond;  // The spin, and a w
 // The pause between a spinner's looks. Without it, starts from a plain thread cost 5% more.
 inline constexpr Nanos kSpinStep = 500;
 
+// How often a spinner offers its CPU instead. If it never does, a lone RPC caller and its server
+// make 30% fewer calls. If it does every fourth time, fifty tasks of 1 us take a sixth longer.
+inline constexpr int kLooksPerOffer = 8;
+
+// These limit the time that it loses by those offers to one part in 64. Without rests, ten callers
+// beside two busy processes make half as many calls. Unless some rest is forgiven, the stray stalls
+// of a virtual machine cost half of the gain.
+inline constexpr int kRestPerLoss = 64;
+inline constexpr Nanos kRestForgiven = 250 * kMillisecond;
+inline constexpr Nanos kLongestRest = kSecond;
+
 // At 30% load, searching takes 7% as long as the work. With a spinner for each busy worker it takes
 // up to 9.5%, and with one for sixteen the median delay triples (simulated, server_30).
 inline constexpr int kBusyWorkersPerSpinner = 2;

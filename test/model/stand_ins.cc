@@ -62,6 +62,7 @@ void TraceRunnable(const TaskMeta* /*task*/) {}
 void CpuRelax() {}
 
 int CurrentCpu() { return model::Choose(2); }
+void YieldThread() {}
 
 void RaiseEvent(int /*fd*/) { model::Require(false, "no model polls for itself"); }
 
