@@ -1,8 +1,8 @@
 // Every number that shapes the scheduler's policy, each with what suffers without it.
 //
 // The figures compare the value here with the mechanism switched off. Those marked "simulated" name
-// a workload of `tools/dev sim`, on 128 CPUs unless they say otherwise. The rest are from the two
-// cores that docs/performance.md describes.
+// a workload of `tools/dev sim`, on 128 CPUs unless they say otherwise. The rest are from virtual
+// machines with two cores.
 #pragma once
 
 #include <cstdint>

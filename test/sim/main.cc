@@ -53,6 +53,8 @@ bool Parse(const std::vector<std::string_view>& words, Request* request) {
       request->workloads.push_back(*workload);
     } else if (name == "--stalls") {
       setup.stalls = true;
+    } else if (name == "--help") {
+      return false;
     } else if (++word == words.end() ||
                !((name == "--cpus" && ParseNumber(*word, 1, kMaxCpus, &setup.cpus)) ||
                  (name == "--workers" && ParseNumber(*word, 1, 512, &setup.workers)) ||
