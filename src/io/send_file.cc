@@ -41,10 +41,11 @@ ssize_t Copy(int to, int from, const CloseWatch& source, off_t start, size_t siz
   if (piece == nullptr) return -ENOMEM;
   const CloseWatch sink(to);
   size_t done = 0;
-  while (done < size && !source.closed()) {
+  while (done < size) {
     const iovec part{piece->bytes, std::min(size - done, kPiece)};
+    const off_t offset = start + static_cast<off_t>(done);
     ssize_t got =
-        RunOnDisk({DiskOperation::kRead, from, {&part, 1}, start + static_cast<off_t>(done)});
+        source.closed() ? -EBADF : RunOnDisk({DiskOperation::kRead, from, {&part, 1}, offset});
     if (sink.closed() || source.closed()) got = -EBADF;
     const ssize_t put = got <= 0 ? got : Write(to, piece->bytes, got, terms);
     if (put <= 0 && done == 0) return put;

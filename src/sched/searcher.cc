@@ -63,7 +63,7 @@ TaskMeta* Searcher::Search(bool woken) {
   // it did last time. Only running workers make work, so spinners are kept in proportion to them.
   const ParkingLot::Counts counts = lot_.counts();
   const int running = std::min(lot_.enlisted() - counts.idle(), scheduler_->cpus());
-  const bool spins = spinning_pays_ && now_ >= no_spin_before_ && scheduler_->cpus() > 1 &&
+  const bool spins = spinning_pays_ && rest_.IsOver(now_) && scheduler_->cpus() > 1 &&
                      counts.searching() <= 1 + running / kBusyWorkersPerSpinner;
   const Nanos give_up_at = now_ + (spins ? kLongestSpin : 0);
 
@@ -80,17 +80,10 @@ TaskMeta* Searcher::Search(bool woken) {
   return task;
 }
 
-// The kernel often queues a woken thread behind a spinner, and it may be the very thread whose
-// answer the pool is waiting for. But one that computes keeps the CPU for a whole time slice,
-// whereas a sleeper would have got it back when woken. So each such loss is paid for with a rest
-// from spinning.
 void Searcher::OfferCpu() {
   const Nanos before = Now();
   YieldThread();
-  const Nanos after = Now();
-  if (after - before <= kHoldUp) return;
-  const Nanos rest = std::min((after - before) * kRestPerLoss, kLongestRest);
-  no_spin_before_ = std::max(no_spin_before_, after - kRestForgiven) + rest;
+  rest_.NoteOffer(before, Now());
 }
 
 void Searcher::EndSearch(bool woken) {

@@ -20,6 +20,7 @@
 
 #include "base/clock.h"
 #include "sched/scheduler.h"
+#include "sched/spin_rest.h"
 #include "sched/thief.h"
 
 namespace bthread::internal {
@@ -63,7 +64,7 @@ class Searcher {
   Nanos alarm_ = kNever;  // What it planned for its last sleep.
   Nanos idle_since_ = 0;
   Nanos idle_time_ = 0;
-  Nanos no_spin_before_ = 0;
+  SpinRest rest_;
   bool spinning_pays_ = false;  // The last time that it was idle, work came soon.
 
   // 0 unless it is surplus. Else how long it is to sleep, and the counts that it went by.

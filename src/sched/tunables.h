@@ -103,7 +103,7 @@ inline constexpr Nanos kSpinStep = 500;
 // make 30% fewer calls. If it does every fourth time, fifty tasks of 1 us take a sixth longer.
 inline constexpr int kLooksPerOffer = 8;
 
-// These limit the time that it loses by those offers to one part in 64. Without rests, ten callers
+// How long it rests from spinning after an offer has held it up. Without rests, ten callers
 // beside two busy processes make half as many calls. Unless some rest is forgiven, the stray stalls
 // of a virtual machine cost half of the gain.
 inline constexpr int kRestPerLoss = 64;

@@ -8,6 +8,10 @@
 #include "io/io_support.h"
 #include "offload/disk_support.h"
 
+extern "C" int bthread_compat_sendmmsg(int fd, mmsghdr* messages, unsigned count, int flags);
+extern "C" int bthread_compat_recvmmsg(int fd, mmsghdr* messages, unsigned count, int flags,
+                                       timespec* timeout);
+
 namespace bthread::test {
 namespace {
 
@@ -133,7 +137,9 @@ ISOLATED_TEST(ClosingTest, SendfileThatWaitsForRoomTakesNothingFromTheNextFile) 
     const int from = dup(file.fd());
     const bthread_t sender = Spawn([&] {
       off_t offset = 0;
-      bthread_sendfile(link.writer, from, &offset, 64 * kBlock);
+      // In blocking mode it has read one piece before it waits, and sends that.
+      EXPECT_ERRNO(bthread_sendfile(link.writer, from, &offset, 64 * kBlock), blocking ? 0 : EBADF);
+      EXPECT_EQ(offset != 0, blocking);
       link.writer.Close();
     });
     WaitUntilAwaited(link.writer);
@@ -143,6 +149,34 @@ ISOLATED_TEST(ClosingTest, SendfileThatWaitsForRoomTakesNothingFromTheNextFile) 
       EXPECT_EQ(std::count(block.bytes.begin(), block.bytes.end(), '!'), 0);
     }
     Join(sender);
+  }
+}
+
+// It has more messages than one turn allows calls, so it yields between two of them.
+ISOLATED_TEST(ClosingTest, BatchOfMessagesStopsAtTheNextFile) {
+  UseWorkers(1);
+  constexpr int kCount = 2 * internal::kCallsPerTurn;
+  char byte = 0;
+  iovec part{&byte, 1};
+  mmsghdr one{};
+  one.msg_hdr.msg_iov = &part;
+  one.msg_hdr.msg_iovlen = 1;
+  std::vector<mmsghdr> messages(kCount, one);
+  for (const bool sends : {true, false}) {
+    Link link = TcpPair();
+    const int fd = link.reader.Release();
+    Put(link.writer, std::string(kCount, 'm'));
+    Link next;
+    InBthread([&] {
+      EXPECT_EQ(bthread_fd_wait(fd, EPOLLIN), 0);
+      const bthread_t closer = Spawn([&] { next = Reuse(fd); });
+      const int moved = sends ? bthread_compat_sendmmsg(fd, messages.data(), kCount, 0)
+                              : bthread_compat_recvmmsg(fd, messages.data(), kCount, 0, nullptr);
+      EXPECT_GT(moved, 0);
+      EXPECT_LT(moved, kCount);
+      Join(closer);
+    });
+    ExpectUntouched(next);
   }
 }
 
