@@ -15,6 +15,9 @@ extern "C" int bthread_compat_recvmmsg(int fd, mmsghdr* messages, unsigned count
 namespace bthread::test {
 namespace {
 
+// Moves it to a number that the library's threads will not be given while it is free for a moment.
+int Renumber(Fd fd) { return fcntl(fd, F_DUPFD, 200); }
+
 // Closes `fd`, and gives its number to the writer of a new connection that has a byte for it.
 Link Reuse(int fd) {
   Link next = SocketPair(SOCK_STREAM);
@@ -35,7 +38,7 @@ void ExpectUntouched(const Link& link) {
 void CloseAfterWakeUp(uint32_t event, const std::function<void(int fd)>& call) {
   for (const int closer : {0, 1}) {
     Link link = SocketPair(SOCK_STREAM);
-    const int fd = link.reader.Release();
+    const int fd = Renumber(std::move(link.reader));
     if (event == EPOLLOUT) Fill(fd);
     Link next;
     std::vector<bthread_t> tids;
@@ -87,7 +90,7 @@ ISOLATED_TEST(ClosingTest, WokenPollDoesNotReportTheNextFile) {
 ISOLATED_TEST(ClosingTest, CancelledEpollWaitTakesNoEventFromTheNextFile) {
   UseWorkers(1);
   InBthread([] {
-    const int fd = epoll_create1(0);
+    const int fd = Renumber(Fd(epoll_create1(0)));
     epoll_event event{EPOLLOUT | EPOLLONESHOT, {}};
     Scope scope;
     scope.start([&] { EXPECT_ERRNO(bthread_epoll_wait(fd, &event, 1, -1), ECANCELED); });
@@ -111,7 +114,7 @@ ISOLATED_TEST(ClosingTest, SendfileThatWaitsForTheDiskGivesNothingToTheNextFile)
   // The read may be over before the sender gets to park, and then it sends in good time.
   for (int error = 0; error == 0;) {
     Link link = SocketPair(SOCK_STREAM);
-    const int fd = link.writer.Release();
+    const int fd = Renumber(std::move(link.writer));
     Link next;
     InBthread([&] {
       const bthread_t closer = Spawn([&] { next = Reuse(fd); });
@@ -134,7 +137,7 @@ ISOLATED_TEST(ClosingTest, SendfileThatWaitsForRoomTakesNothingFromTheNextFile) 
     Link link = SocketPair(SOCK_STREAM);
     Fill(link.writer);
     SetBlocking(link.writer, blocking);
-    const int from = dup(file.fd());
+    const int from = Renumber(Fd(dup(file.fd())));
     const bthread_t sender = Spawn([&] {
       off_t offset = 0;
       // In blocking mode it has read one piece before it waits, and sends that.
@@ -164,7 +167,7 @@ ISOLATED_TEST(ClosingTest, BatchOfMessagesStopsAtTheNextFile) {
   std::vector<mmsghdr> messages(kCount, one);
   for (const bool sends : {true, false}) {
     Link link = TcpPair();
-    const int fd = link.reader.Release();
+    const int fd = Renumber(std::move(link.reader));
     Put(link.writer, std::string(kCount, 'm'));
     Link next;
     InBthread([&] {
