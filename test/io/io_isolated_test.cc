@@ -254,14 +254,29 @@ ISOLATED_TEST(IoLimitsTest, ThreadsStartNoRuntimeAndLeaveNoDescriptor) {
   EXPECT_EQ(internal::TaskControl::IfStarted(), nullptr);
 }
 
+// The first eventfd or epoll above that number, or -1. Which number the library gets is not
+// certain, since the monitor may have a file open at that moment.
+int LibrarysDescriptorAbove(int last) {
+  for (int fd = last + 1; fd < last + 16; ++fd) {
+    std::error_code closed;
+    const std::string target =
+        std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(fd), closed);
+    if (target.rfind("anon_inode:[event", 0) == 0) return fd;
+  }
+  return -1;
+}
+
 ISOLATED_TEST(IoLimitsTest, ClosedNumbersStayBadAfterTheLibraryTakesThem) {
   const Link link = SocketPair();
   for (const Caller caller : {Caller::kPlainThread, Caller::kBthread}) {
     Actor(caller, [&] {
       const int closed = Fd(dup(link.reader));
       EXPECT_ERRNO(bthread_fd_wait(closed, EPOLLIN), EBADF);
-      while (fcntl(closed, F_GETFD) < 0) WaitAtMost(link.reader, EPOLLIN, kBriefMicros);
-      EXPECT_ERRNO(bthread_fd_wait(closed, EPOLLIN), EBADF);
+      int taken = -1;
+      while ((taken = LibrarysDescriptorAbove(link.writer)) < 0) {
+        WaitAtMost(link.reader, EPOLLIN, kBriefMicros);
+      }
+      EXPECT_ERRNO(bthread_fd_wait(taken, EPOLLIN), EBADF);
     }).Join();
   }
 }
