@@ -45,7 +45,8 @@ struct Liburing {
     complete = handle != nullptr && Find("io_uring_queue_init_params", &init) &&
                Find("io_uring_queue_exit", &exit) && Find("io_uring_ring_dontfork", &dont_fork) &&
                Find("io_uring_register_iowq_max_workers", &limit_threads) &&
-               Find("io_uring_submit_and_wait", &submit_and_wait);
+               Find("io_uring_submit_and_wait", &submit_and_wait) &&
+               Find("io_uring_get_events", &get_events);
     return complete;
   }
 
@@ -56,6 +57,7 @@ struct Liburing {
   decltype(io_uring_ring_dontfork)* dont_fork;
   decltype(io_uring_register_iowq_max_workers)* limit_threads;
   decltype(io_uring_submit_and_wait)* submit_and_wait;
+  decltype(io_uring_get_events)* get_events;
 };
 
 Liburing g_liburing;  // Rings are opened one at a time.
@@ -117,6 +119,8 @@ void Uring::Submit(bool wait) {
 }
 
 bool Uring::Take(Completion* completion) {
+  // The kernel posts only a few completions at each call, however many operations are over.
+  if (io_uring_cq_ready(ring_) == 0) g_liburing.get_events(ring_);
   unsigned head = 0;
   io_uring_cqe* entry = nullptr;
   io_uring_for_each_cqe(ring_, head, entry) {

@@ -27,7 +27,7 @@ class Uring {
   void Add(const DiskOperation& operation, void* owner);
   // With `wait` it usually, but not always, goes on until something has completed.
   void Submit(bool wait);
-  // False if there is none.
+  // False if nothing more has completed.
   bool Take(Completion* completion);
 
  private:

@@ -19,13 +19,13 @@ bool ParkingLot::Claim(Sleeper* sleeper) {
 }
 
 // Null if others have claimed every sleeper. Those will then search, which is as good.
-Sleeper* ParkingLot::ClaimAny() {
+Sleeper* ParkingLot::ClaimAny(Waker waker) {
   // Low indexes come first, so that the same few workers stay warm and spares are left to retire.
   // But the kernel tends to wake a thread that has only just gone to sleep on the CPU that it left,
   // even if another is idle. If that is the waker's CPU, the two would take turns instead of
-  // running side by side.
+  // running side by side. A waker that sleeps next wants just that: it saves waking another CPU.
   const int cpu = CurrentCpu();
-  int to_pass_over = kSleepersPassedOver;
+  int to_pass_over = waker == Waker::kRunsOn ? kSleepersPassedOver : 0;
   int index = sleepers_.Find(
       0, [&](int i) { return members_[i]->cpu_.get() != cpu || to_pass_over-- == 0; });
   // In a burst many want the lowest, so those that lose it spread out.
@@ -58,8 +58,8 @@ void ParkingLot::Wake(Sleeper* sleeper) {
   }
 }
 
-bool ParkingLot::WakeOne() {
-  Sleeper* sleeper = ClaimAny();
+bool ParkingLot::WakeOne(Waker waker) {
+  Sleeper* sleeper = ClaimAny(waker);
   if (sleeper != nullptr) Wake(sleeper);
   return sleeper != nullptr;
 }

@@ -89,14 +89,17 @@ class ParkingLot {
 
   // ---- For whoever adds work ----
 
+  // Whether the caller goes on using its CPU, or the woken worker may as well have that.
+  enum class Waker : bool { kRunsOn, kSleepsNext };
+
   // Makes sure that an idle worker, if there is one, looks around by that time.
-  void Notify(Nanos by = kExpired) {
+  void Notify(Nanos by = kExpired, Waker waker = Waker::kRunsOn) {
     FullFence();
-    NotifyFenced(by);
+    NotifyFenced(by, waker);
   }
   // The same for a caller that has just fenced.
-  void NotifyFenced(Nanos by) {
-    if (BTHREAD_UNLIKELY(NeedsWakeUp(by))) WakeOne();
+  void NotifyFenced(Nanos by, Waker waker = Waker::kRunsOn) {
+    if (BTHREAD_UNLIKELY(NeedsWakeUp(by))) WakeOne(waker);
   }
 
   // Whether that would wake anybody.
@@ -106,7 +109,7 @@ class ParkingLot {
   }
 
   // Wakes a sleeper even though others may be searching. False if there is none.
-  bool WakeOne();
+  bool WakeOne(Waker waker = Waker::kRunsOn);
 
   // Call after giving one worker something that only it can do: wakes it if need be.
   void Deliver(Sleeper* sleeper);
@@ -165,7 +168,7 @@ class ParkingLot {
   static constexpr Nanos kAlwaysInTime = kExpired;
 
   bool Claim(Sleeper* sleeper);
-  Sleeper* ClaimAny();
+  Sleeper* ClaimAny(Waker waker);
   uint32_t MakeSearcher(Sleeper* sleeper);
   void Wake(Sleeper* sleeper);
 

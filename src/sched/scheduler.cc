@@ -78,7 +78,7 @@ void Scheduler::SendHome(TaskList tasks) {
         task->tag.get() == unannounced->tag_ && !task->has_flag(BTHREAD_PINNED);
     with_the_rest ? unannounced->Inject(task) : SendHome(task);
   }
-  if (unannounced != nullptr) unannounced->lot_.Notify();
+  if (unannounced != nullptr) unannounced->lot_.Notify(kExpired, ParkingLot::Waker::kSleepsNext);
 }
 
 void Scheduler::TakeOverTasksOf(WorkerState* worker) {

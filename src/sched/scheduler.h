@@ -55,8 +55,8 @@ class Scheduler {
   void Inject(TaskMeta* task);
   // Queues a parked task where it belongs, from any thread.
   static void SendHome(TaskMeta* task);
-  // The same for several, with one announcement. A worker that was woken for the first could
-  // overtake the caller, run dry and have to be woken again.
+  // The same for several, from a thread that sleeps next. There is one announcement: a worker that
+  // was woken for the first could overtake the caller, run dry and have to be woken again.
   static void SendHome(TaskList tasks);
   // Moves all that a worker has queued to the inject queues, without announcing it.
   void TakeOverTasksOf(WorkerState* worker);
