@@ -12,7 +12,6 @@
 #include "io/device_transfer.h"
 #include "offload/disk.h"
 #include "worker/system_result.h"
-#include "worker/task_group.h"
 
 namespace bthread::internal {
 namespace {
@@ -23,14 +22,11 @@ ssize_t TransferOnFile(int fd, uint32_t event, ByteParts parts, Terms terms) {
   const DiskOperation operation{event == POLLIN ? DiskOperation::kRead : DiskOperation::kWrite, fd,
                                 parts, DiskOperation::kAtFilePosition};
   // /dev/null and its kin take any write at once, though /dev/random never polls as writable.
-  if (event == POLLOUT && S_ISCHR(status.st_mode) && major(status.st_rdev) == MEM_MAJOR) {
-    const ssize_t result = operation.Perform();
-    SpendBudget();
-    return result;
-  }
-  const bool on_disk = S_ISREG(status.st_mode) || S_ISBLK(status.st_mode);
-  return on_disk ? RunOnDiskUnlessBuffered(operation)
-                 : TransferOnDevice(operation, status.st_mode, terms);
+  const bool is_sink =
+      event == POLLOUT && S_ISCHR(status.st_mode) && major(status.st_rdev) == MEM_MAJOR;
+  const bool like_a_file = S_ISREG(status.st_mode) || S_ISBLK(status.st_mode) || is_sink;
+  return like_a_file ? RunOnDiskUnlessBuffered(operation)
+                     : TransferOnDevice(operation, status.st_mode, terms);
 }
 
 ssize_t TransferParts(int fd, uint32_t event, const iovec* first, int count, Terms terms) {

@@ -6,6 +6,7 @@
 
 #include <climits>
 
+#include "base/system_call.h"
 #include "offload/disk_ring.h"
 #include "offload/file_traits.h"
 #include "offload/helper_pool.h"
@@ -18,9 +19,8 @@ ssize_t DiskOperation::Perform(int flags) const {
   if (kind == kSyncData) return FromLibc(fdatasync(fd));
   const auto count = static_cast<int>(parts.count);
   if (flags != 0) {
-    // Through libc, a cached read would pay two atomic operations for being a cancellation point.
-    return FromLibc(syscall(kind == kRead ? SYS_preadv2 : SYS_pwritev2, fd, parts.first, count,
-                            offset, 0, flags));
+    return SystemCall(kind == kRead ? SYS_preadv2 : SYS_pwritev2, fd,
+                      reinterpret_cast<long>(parts.first), count, offset, 0, flags);
   }
   if (offset == kAtFilePosition) {
     return FromLibc((kind == kRead ? readv : writev)(fd, parts.first, count));
@@ -123,7 +123,7 @@ ssize_t bthread_pwritev(int fd, const iovec* parts, int count, off_t offset) {
   return ReadOrWrite(DiskOperation::kWrite, fd, parts, count, offset);
 }
 
-// In one frame, because after a system call the CPU mispredicts each return.
+// In one frame: see system_call.h.
 [[gnu::flatten]] ssize_t bthread_pread(int fd, void* buffer, size_t size, off_t offset) {
   const iovec part{buffer, size};
   return ReadOrWrite(DiskOperation::kRead, fd, &part, 1, offset);

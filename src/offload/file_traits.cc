@@ -5,11 +5,6 @@
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
-#include <array>
-
-#include "base/clock.h"
-#include "base/per_thread.h"
-
 namespace bthread::internal {
 namespace {
 
@@ -22,31 +17,12 @@ bool HasStorage(int fd) {
   return fstat(fd, &status) == 0 && S_ISBLK(status.st_mode);
 }
 
+}  // namespace
+
 FileTraits TraitsOf(int fd) {
   const int mode = fcntl(fd, F_GETFL);
   if (mode < 0) return {};
   return {HasStorage(fd), (mode & O_DIRECT) != 0, (mode & O_DSYNC) != 0};
-}
-
-struct RecentAnswers {
-  struct Answer {
-    Nanos tick;
-    int fd;
-    FileTraits traits;
-  };
-  std::array<Answer, 1024> by_number;
-};
-
-}  // namespace
-
-FileTraits RecentTraitsOf(int fd) {
-  RecentAnswers* recent = PerThread<RecentAnswers>::Get();
-  if (recent == nullptr) return TraitsOf(fd);
-  RecentAnswers::Answer& answer =
-      recent->by_number[static_cast<size_t>(fd) % recent->by_number.size()];
-  const Nanos tick = ReadClock(CLOCK_MONOTONIC_COARSE);
-  if (answer.tick != tick || answer.fd != fd) answer = {tick, fd, TraitsOf(fd)};
-  return answer.traits;
 }
 
 }  // namespace bthread::internal

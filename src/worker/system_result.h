@@ -29,7 +29,8 @@ template <typename Result, typename Call>
 Result AsLibc(const timespec* abstime, Call call) {
   if (!IsValidTime(abstime)) return FailWithErrno(EINVAL);
   if (RefuseIfCancelled()) return FailWithErrno(ECANCELED);
-  return ThroughErrno<Result>([&] { return call(ToDeadline(abstime)); });
+  return ThroughErrno<Result>(
+      [&] { return call(abstime == nullptr ? kNever : ToDeadline(abstime)); });
 }
 
 }  // namespace bthread::internal
