@@ -9,6 +9,8 @@
 #include <bthread/thread.h>
 #include <fcntl.h>
 #include <gflags/gflags.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -21,6 +23,7 @@
 #include <random>
 #include <string>
 #include <thread>
+#include <utility>
 #include <vector>
 
 namespace {
@@ -142,27 +145,42 @@ Figures RunFio(const std::string& path, double seconds) {
   return {fields[kRate], (fields[kUserPercent] + fields[kUserPercent + 1]) * 1e4 / fields[kRate]};
 }
 
-// ---- Cached reads. The two calls take turns often, since the difference is small. ----
+// ---- Cached reads. The calls take turns often, since the differences are small. ----
+
+// The least that a read can cost if it must not block.
+ssize_t ReadIfCached(int fd, void* buffer, size_t size, off_t offset) {
+  const iovec part{buffer, size};
+  const ssize_t result = syscall(SYS_preadv2, fd, &part, 1, offset, 0, RWF_NOWAIT);
+  return result == static_cast<ssize_t>(size) ? result : pread(fd, buffer, size, offset);
+}
 
 void CompareCachedReads(const std::string& path) {
   constexpr size_t kCachedBlocks = 4096;
+  const std::array reads{std::pair{"pread", &pread},
+                         std::pair{"preadv2 with RWF_NOWAIT", &ReadIfCached},
+                         std::pair{"bthread_pread", &bthread_pread}};
   const int fd = open(path.c_str(), O_RDONLY);
-  std::array<std::vector<double>, 2> times;
+  std::array<std::vector<double>, reads.size()> times;
+  std::array<std::vector<double>, reads.size()> ratios;
   bthread::Thread([&] {
     std::minstd_rand random(1);
     Block block;
-    for (int round = 0; round < 400; ++round) {
-      const auto read = round % 2 == 0 ? pread : bthread_pread;
+    for (size_t turn = 0; turn < 200 * reads.size(); ++turn) {
+      const size_t who = turn % reads.size();
       const double start = Seconds();
       for (size_t i = 0; i < kCachedBlocks; ++i) {
-        Require(read(fd, &block, kBlock, random() % kCachedBlocks * kBlock) == kBlock, "reading");
+        const auto offset = static_cast<off_t>(random() % kCachedBlocks * kBlock);
+        Require(reads[who].second(fd, &block, kBlock, offset) == kBlock, "reading");
       }
-      times[round % 2].push_back((Seconds() - start) / kCachedBlocks * 1e9);
+      times[who].push_back((Seconds() - start) / kCachedBlocks * 1e9);
+      ratios[who].push_back(times[who].back() / times[0].back());
     }
   }).join();
   close(fd);
-  printf("\nA cached read of 4 KiB takes %.0f ns with pread and %.0f ns with bthread_pread.\n",
-         Median(times[0]), Median(times[1]));
+  puts("\n| A cached read of 4 KiB | Time, ns | Ratio |\n| --- | --: | --: |");
+  for (size_t who = 0; who < reads.size(); ++who) {
+    printf("| %s | %.0f | %.2f |\n", reads[who].first, Median(times[who]), Median(ratios[who]));
+  }
 }
 
 // ---- A log: appends and syncs, beside a sleeper ----
