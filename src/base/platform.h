@@ -71,6 +71,9 @@ pid_t CurrentThreadId();
 // Whether a thread of this process sleeps in the kernel, rather than runs or waits for a CPU.
 bool IsThreadBlocked(pid_t thread);
 
+// The calling thread's real-time priority, from 1 to 99; or 0 if it has none.
+int RealTimePriority();
+
 // Offers the caller's CPU to another thread.
 void YieldThread();
 

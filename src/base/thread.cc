@@ -148,6 +148,13 @@ void DetachThread(pthread_t thread) { pthread_detach(thread); }
 
 pid_t CurrentThreadId() { return static_cast<pid_t>(syscall(SYS_gettid)); }
 
+int RealTimePriority() {
+  const ErrnoGuard keep_errno;
+  sched_param parameters{};
+  sched_getparam(0, &parameters);
+  return parameters.sched_priority;
+}
+
 bool IsThreadBlocked(pid_t thread) {
   const ErrnoGuard keep_errno;
   // The CPU clock of a thread moves between two readings if, and only if, it is on a CPU. This is

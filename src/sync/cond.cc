@@ -7,6 +7,7 @@
 // under the protection of the caller's mutex, and is woken through its own WaitState with no lock.
 // Nobody erases the slot: it is checked against what that bthread is waiting for now. Later
 // arrivals and plain threads go into the WaitQueue, so the direct waiter is always the longest.
+// Only a thread with a real-time priority is woken before it.
 
 #include "sync/cond.h"
 
@@ -35,6 +36,7 @@ class Cond {
   void Init(clockid_t clock) {
     direct_.set(0);
     may_have_queue_.set(false);
+    may_have_priority_.set(false);
     clock_ = static_cast<uint8_t>(clock);
   }
   clockid_t clock() const { return clock_; }
@@ -55,13 +57,16 @@ class Cond {
 
   template <typename Unlock>
   BTHREAD_NOINLINE WaitResult WaitInQueue(QueuedWaiter* waiter, Unlock unlock) {
+    waiter->RankByPriority();
     WaitQueue queue(this);
     may_have_queue_.set(true);
+    if (waiter->priority != 0) may_have_priority_.set(true);
     return queue.Wait(waiter, false, unlock);
   }
 
   // Neither touches the object once it has resumed a waiter.
   void WakeOne() {
+    if (BTHREAD_UNLIKELY(may_have_priority_.get()) && WakeByPriority()) return;
     if (TaskMeta* task = ClaimDirect()) return TaskGroup::MakeRunnable(task, Signal::kNow);
     if (may_have_queue_.get()) WakeQueued(1);
   }
@@ -101,11 +106,21 @@ class Cond {
     if (queue.empty()) may_have_queue_.set(false);
   }
 
+  BTHREAD_NOINLINE bool WakeByPriority() {
+    WaitQueue queue(this);
+    while (!queue.empty() && queue.front()->priority != 0) {
+      if (queue.Wake(queue.front())) return true;
+    }
+    may_have_priority_.set(false);
+    return false;
+  }
+
   // A signaller that must find a waiter has held the mutex since that waiter wrote these, so they
   // need no ordering.
   Relaxed<uint32_t> direct_;  // The slot, plus 1, of the last bthread to wait directly; or 0.
-  // Written under the queue's lock. It may be set with nobody there, after a timeout.
+  // Written under the queue's lock. Either may be set with no such waiter there.
   Relaxed<bool> may_have_queue_;
+  Relaxed<bool> may_have_priority_;
   uint8_t clock_;
 };
 

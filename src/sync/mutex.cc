@@ -75,6 +75,7 @@ int Mutex::WaitToAcquire(Nanos deadline) {
   for (bool woken = false;; woken = true) {
     if (deadline == kNever && LocksAreWatched(kTrackMutexOwners)) OnMutexBlocked(this);
     QueuedWaiter waiter(WaitReason::kMutex, this, deadline);
+    waiter.RankByPriority();
     if (woken) {
       const Nanos now = Now();
       if (first_loss == 0) first_loss = now;

@@ -24,9 +24,16 @@ class QueuedWaiter : public Waiter {
  public:
   using Waiter::Waiter;
 
+  // Before it is queued. A thread with a real-time priority then goes ahead of those with less, as
+  // it does on a futex.
+  void RankByPriority() {
+    if (BTHREAD_UNLIKELY(!parks())) priority = static_cast<uint8_t>(RealTimePriority());
+  }
+
   // For the primitive's own use, in either direction: the waiter sets it before it is queued, and a
   // waker reads it under the queue's lock, and may set it once it has claimed the waiter.
   uint32_t note = 0;
+  uint8_t priority = 0;  // A ring is sorted by this, highest first.
 
   // The rest is guarded by the lock of the shard that `address` leads to.
   bool queued = false;
@@ -78,6 +85,7 @@ class alignas(kCacheLine) WaitShard {
   // next Insert() or Remove().
   QueuedWaiter** Find(const void* address) { return BucketOf(address)->Find(address); }
 
+  // `at_front` puts it before, and not after, the others of its priority.
   void Insert(const void* address, QueuedWaiter* waiter, bool at_front) {
     BTHREAD_CHECK(lock_.IsLocked() && this == Of(address) && !waiter->queued);
     WaitBucket* bucket = BucketOf(address);
@@ -86,6 +94,9 @@ class alignas(kCacheLine) WaitShard {
     waiter->queued = true;
     if (*link != nullptr) {
       waiter->next_ring = (*link)->next_ring;
+      if (BTHREAD_UNLIKELY((waiter->priority | (*link)->priority) != 0)) {
+        return InsertByPriority(link, waiter, at_front);
+      }
       return at_front ? RingPushFront(link, waiter) : RingPushBack(link, waiter);
     }
     waiter->next = waiter->prev = waiter;
@@ -126,6 +137,7 @@ class alignas(kCacheLine) WaitShard {
     return &heap_[Hash(address) << kShardBits >> (64 - bucket_bits_)];
   }
   uint32_t buckets() const { return uint32_t{1} << bucket_bits_; }
+  static void InsertByPriority(QueuedWaiter** link, QueuedWaiter* waiter, bool at_front);
   void Grow();
   void Rehash(const WaitBucket& old);
   void Shrink();

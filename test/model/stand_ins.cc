@@ -61,6 +61,7 @@ Nanos ReadClock(clockid_t /*clock*/) { return model::Advance(model::Choose(2)); 
 void TraceRunnable(const TaskMeta* /*task*/) {}
 void CpuRelax() {}
 
+int RealTimePriority() { return 0; }
 int CurrentCpu() { return model::Choose(2); }
 void YieldThread() {}
 

@@ -55,6 +55,7 @@ bool IsThreadBlocked(pid_t thread) {
 void YieldThread() { Machine::Get()->YieldCpu(); }
 
 int UsableCpuCount() { return Machine::Get() == nullptr ? 1 : Machine::Get()->cpus(); }
+int RealTimePriority() { return 0; }
 int CurrentCpu() { return Machine::Self()->cpu; }
 
 void TraceRunnable(const TaskMeta* task) { Referee::Get()->OnRunnable(task); }
