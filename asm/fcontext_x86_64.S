@@ -70,8 +70,8 @@
   movq %rsp, %rax
 .endm
 
-/* Makes the state at \offset(\base) current, given that r8d, r9d and r10d hold the current one. Only
- * fldenv can set the x87 flags, and it needs 28 bytes of the red zone. */
+/* Makes the state at \offset(\base) current, apart from its SSE flags, given that r8d, r9d and r10d
+ * hold the current one. Only fldenv can set the x87 flags, and it needs 28 bytes of the red zone. */
 .macro load_fp_state offset, base
   xorl \offset(\base), %r8d
   andl $MXCSR_CONTROL_BITS, %r8d
@@ -80,7 +80,12 @@
   orl %r9d, %r8d
   orl %r10d, %r8d
   jz 1f
-  ldmxcsr \offset(\base)
+  stmxcsr -32(%rsp)
+  movl -32(%rsp), %r8d
+  xorl \offset(\base), %r8d
+  andl $MXCSR_CONTROL_BITS, %r8d
+  xorl %r8d, -32(%rsp)
+  ldmxcsr -32(%rsp)
   fnstenv -32(%rsp)
   movzwl \offset+4(\base), %r9d
   movzwl \offset+6(\base), %r10d

@@ -92,7 +92,6 @@ template <typename Lock, typename Unlock>
 int WaitForLock(Nanos deadline, Lock lock, Unlock unlock) {
   // A lock's waits cannot be cancelled, so a thread that may be looks up now and then.
   constexpr Nanos kSlice = 20 * kMillisecond;
-  static constexpr timespec kLongAgo{};
   for (bool gave_back = false;;) {
     LibraryWait wait(Cancellable::kNo);
     const Nanos end = wait.asynchronous() ? std::min(deadline, Now() + kSlice) : deadline;

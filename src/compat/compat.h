@@ -24,6 +24,9 @@
 
 namespace bthread::internal {
 
+// As a deadline, it makes a timed call a try.
+inline constexpr timespec kLongAgo{};
+
 inline bool IsWaitClock(clockid_t clock) {
   return clock == CLOCK_REALTIME || clock == CLOCK_MONOTONIC;
 }

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "base/errno_guard.h"
-#include "compat/compat.h"
+#include "compat/calls.h"
 #include "compat/kernel_thread.h"
 #include "compat/light_thread.h"
 #include "compat/scheduling.h"
@@ -124,9 +124,11 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_getattr_np(pthread_t id, pthread_a
   const Stack* stack = own ? CurrentTask()->stack.get() : nullptr;
   LightThread::StackSizes sizes{own ? stack->top - stack->limit : RequestedStackSize(ours),
                                 PageSize()};
-  LightThread::GetStackSizes(id, &sizes);
+  char* top = own ? stack->top : nullptr;
+  // A bthread gets its stack when it first runs.
+  while (LightThread::GetStack(id, &sizes, &top) == 0 && top == nullptr) Yield();
   pthread_attr_setguardsize(attr, sizes.guard);
   pthread_attr_setstacksize(attr, sizes.stack);
-  if (own) pthread_attr_setstack(attr, stack->top - sizes.stack, sizes.stack);
+  if (top != nullptr) pthread_attr_setstack(attr, top - sizes.stack, sizes.stack);
   return 0;
 }

@@ -44,7 +44,6 @@ int JoinThroughGlibc(pthread_t glibc_id, void** result, Nanos deadline) {
 int JoinByNaps(pthread_t glibc_id, void** result, Nanos deadline) {
   for (Retries naps(nullptr, 0);;) {
     // Only a timed join refuses a thread that is detached. A try would find it busy for ever.
-    static constexpr timespec kLongAgo{};
     const int error = deadline == kExpired ? JoinThroughGlibc(glibc_id, result, kExpired)
                                            : pthread_timedjoin_np(glibc_id, result, &kLongAgo);
     if (error != ETIMEDOUT) return error;

@@ -14,6 +14,7 @@
 #include "compat/kernel_thread.h"
 #include "compat/signal_handlers.h"
 #include "compat/signal_router.h"
+#include "context/float_flags.h"
 #include "pool/task_start.h"
 #include "pool/worker_pool.h"
 #include "task/task_table.h"
@@ -120,6 +121,7 @@ BTHREAD_NOINLINE void LightThread::ArriveOnThread() {
   worker_ = TaskGroup::Current();
   worker_is_spent_ = tls_spent;
   ExchangeCleanups(cleanups_);
+  SetFloatFlags(float_flags_);
   Change(kRunning, 0);
 }
 
@@ -129,6 +131,7 @@ void LightThread::LeaveThread() {
     NoticeSignals(Change(0, kSignalled));
   }
   cleanups_ = ExchangeCleanups(nullptr);
+  float_flags_ = FloatFlags();
   if ((before & kKeepsThread) == 0) return;
   // It has ended, or has been taken away by a bthread call that knows nothing of this layer.
   settled_ = false;
@@ -156,9 +159,11 @@ int LightThread::Start(pthread_t* id, const bthread_attr_t& attr, StackSizes siz
   thread->cancel_result_ = PTHREAD_CANCELED;
   thread->cleanups_ = nullptr;
   thread->stack_sizes_ = sizes;
+  thread->stack_top_.set(nullptr);
   thread->fn_ = fn;
   thread->value_ = arg;
   fegetenv(&thread->float_environment_);
+  thread->float_flags_ = FloatFlags();
   thread->word_.store(kLive | kInCall, memory_order_release);
 
   const int error = StartCancellable(thread, id, &attr, Main, thread);
@@ -168,10 +173,11 @@ int LightThread::Start(pthread_t* id, const bthread_attr_t& attr, StackSizes siz
   return error;
 }
 
-int LightThread::GetStackSizes(bthread_t id, StackSizes* sizes) {
+int LightThread::GetStack(bthread_t id, StackSizes* sizes, char** top) {
   const Locked thread(id);
   if (!thread) return ESRCH;
   *sizes = thread->stack_sizes_;
+  *top = thread->stack_top_.get();
   return 0;
 }
 
@@ -221,6 +227,7 @@ void* LightThread::Main(void* self) {
   auto* thread = static_cast<LightThread*>(self);
   TaskMeta* task = CurrentTask();
   thread->id_ = task->id();
+  thread->stack_top_.set(task->stack.get()->top);
   thread->RaiseShield();  // Only this layer's calls lower it.
   fesetenv(&thread->float_environment_);
   task->watch.set(task->watch.get() | TaskMeta::kWatchPosix);

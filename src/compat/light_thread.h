@@ -1,8 +1,8 @@
 // A thread that pthread_create() has made as a bthread.
 //
-// While it runs, the worker under it has its signal mask and its clean-up handlers, so the kernel
-// and glibc treat the worker as they would the thread. What others can do to it depends on where it
-// is:
+// While it runs, the worker under it has its signal mask, its clean-up handlers and its
+// floating-point flags, so the kernel and glibc treat the worker as they would the thread. What
+// others can do to it depends on where it is:
 //
 //   where it is              a signal                a cancellation     a need for a kernel thread
 //   ----------------------   ---------------------   ----------------   --------------------------
@@ -83,7 +83,8 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
 
   // Safe in a handler. Signal 0 only asks.
   static int Send(bthread_t id, const siginfo_t& info);
-  static int GetStackSizes(bthread_t id, StackSizes* sizes);
+  // `top` is null until it has begun to run.
+  static int GetStack(bthread_t id, StackSizes* sizes, char** top);
   // `at_once` is for a deputy that exits in its name, whether or not it can be cancelled.
   static int Cancel(bthread_t id, void* result, bool at_once);
   // Gives it a kernel thread, and returns use(that thread), or EAGAIN.
@@ -209,11 +210,13 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
   void* cancel_result_;
 
   StackSizes stack_sizes_;  // Constant.
+  Relaxed<char*> stack_top_;
 
   // The thread's alone.
   bthread_t id_;
   bool settled_;
-  _pthread_cleanup_buffer* cleanups_;  // While it is not running.
+  _pthread_cleanup_buffer* cleanups_;  // These two hold its own while it is not running.
+  uint32_t float_flags_;
   void* (*fn_)(void*);
   void* value_;               // The argument, and then the result.
   fenv_t float_environment_;  // Its creator's.

@@ -77,6 +77,7 @@ bool NeedsOwnScheduling(const pthread_attr_t& attr) {
   // Threads with a real-time policy rely on the kernel's order, even if the workers have it too.
   if (wanted.policy == SCHED_FIFO || wanted.policy == SCHED_RR) return true;
   return !HasPriority(workers, wanted.policy, wanted.parameters.sched_priority) ||
+         wanted.niceness != workers.niceness ||
          memcmp(&workers.cpus, &wanted.cpus, sizeof workers.cpus) != 0;
 }
 

@@ -83,8 +83,7 @@ BTHREAD_COMPAT_API unsigned bthread_compat_sleep(unsigned seconds) {
 
 BTHREAD_COMPAT_API int bthread_compat_sched_yield() {
   // The thread that it waits for may be on another worker, which needs this CPU.
-  TaskGroup* group = TaskGroup::Current();
-  if (group != nullptr && group->queues().empty()) YieldThread();
+  if (CallerCanPark() && TaskGroup::Current()->queues().empty()) YieldThread();
   Yield();
   return 0;
 }

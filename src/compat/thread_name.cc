@@ -18,8 +18,15 @@ using Name = std::array<uint64_t, kNameSize / sizeof(uint64_t)>;
 
 void StoreName(const char* text, TaskMeta* task) {
   Name name{};
-  memcpy(name.data(), text, strlen(text));
+  memcpy(name.data(), text, strnlen(text, kNameSize - 1));
   for (size_t i = 0; i < name.size(); ++i) task->name[i].set(name[i]);
+}
+
+// One that nobody has named has, in effect, inherited the main thread's.
+int GetName(const TaskMeta* task, char* out) {
+  out[0] = '\0';
+  if (task != nullptr) CopyThreadName(*task, out);
+  return out[0] != '\0' ? 0 : pthread_getname_np(MainThread(), out, kNameSize);
 }
 
 }  // namespace
@@ -30,6 +37,15 @@ void CopyThreadName(const TaskMeta& task, char* out) {
   out[kNameSize - 1] = '\0';
 }
 
+// Only a bthread with kHasExtras clears its name as it ends, and no other thread may set that bit.
+void SetOwnName(const char* name) {
+  TaskMeta* task = CurrentTask();
+  task->traits |= TaskMeta::kHasExtras;
+  StoreName(name, task);
+}
+
+void GetOwnName(char* out) { GetName(CurrentTask(), out); }
+
 }  // namespace bthread::internal
 
 using namespace bthread::internal;
@@ -39,11 +55,12 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_setname_np(pthread_t id, const cha
   if (strnlen(name, kNameSize) == kNameSize) return ERANGE;
   TaskMeta* task = FindRunningTask(id);
   if (task == nullptr) return HasEndedUnjoined(id) ? 0 : ESRCH;
-  // Only a bthread with kHasExtras clears its name as it ends, and no other thread may set that
-  // bit. One that was started with a stack size, as pthread_create()'s are, has it already.
   if (task == CurrentTask()) {
-    task->traits |= TaskMeta::kHasExtras;
-  } else if (task->stack_size.get() == 0) {
+    SetOwnName(name);
+    return 0;
+  }
+  // One that was started with a stack size, as pthread_create()'s are, has kHasExtras already.
+  if (task->stack_size.get() == 0) {
     return FindRunningTask(id) != nullptr ? ENOTSUP : (HasEndedUnjoined(id) ? 0 : ESRCH);
   }
   StoreName(name, task);
@@ -57,8 +74,5 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_getname_np(pthread_t id, char* nam
   if (size < kNameSize) return ERANGE;
   const TaskMeta* task = FindRunningTask(id);
   if (task == nullptr && !HasEndedUnjoined(id)) return ESRCH;
-  name[0] = '\0';
-  if (task != nullptr) CopyThreadName(*task, name);
-  // One that nobody has named has, in effect, inherited the main thread's.
-  return name[0] != '\0' ? 0 : pthread_getname_np(MainThread(), name, size);
+  return GetName(task, name);
 }

@@ -2,12 +2,17 @@
 // the caller will stay there.
 
 #include <sched.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
+#include <array>
 #include <clocale>
+#include <cstdarg>
 #include <cstdio>
 
 #include "compat/calls.h"
+#include "compat/thread_name.h"
 
 using namespace bthread::internal;
 
@@ -36,6 +41,39 @@ BTHREAD_COMPAT_API int bthread_compat_sched_setscheduler(pid_t thread, int polic
 
 BTHREAD_COMPAT_API int bthread_compat_sched_setparam(pid_t thread, const sched_param* param) {
   return sched_setparam(Resolve(thread), param);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_nice(int increment) {
+  if (increment != 0) NeedKernelThread();
+  return nice(increment);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_setpriority(int which, id_t who, int niceness) {
+  if (which == PRIO_PROCESS) who = Resolve(static_cast<pid_t>(who));
+  return setpriority(which, who, niceness);
+}
+
+BTHREAD_COMPAT_API int bthread_compat_getrusage(int who, rusage* usage) {
+  if (who == RUSAGE_THREAD) NeedKernelThread();
+  return getrusage(who, usage);
+}
+
+// Servers name each of their threads in this way, and a bthread has a name of its own.
+// NOLINTNEXTLINE(cert-dcl50-cpp): it is glibc's signature.
+BTHREAD_COMPAT_API int bthread_compat_prctl(int option, ...) {
+  va_list list;
+  va_start(list, option);
+  std::array<unsigned long, 4> arguments{};
+  for (unsigned long& each : arguments) each = va_arg(list, unsigned long);
+  va_end(list);
+  auto* name = reinterpret_cast<char*>(arguments[0]);
+  const bool is_about_name = (option == PR_SET_NAME || option == PR_GET_NAME) && name != nullptr;
+  if (is_about_name && CurrentTask() != nullptr) {
+    option == PR_SET_NAME ? SetOwnName(name) : GetOwnName(name);
+    return 0;
+  }
+  NeedKernelThread();
+  return prctl(option, arguments[0], arguments[1], arguments[2], arguments[3]);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_clock_gettime(clockid_t clock, timespec* time) {

@@ -2,6 +2,8 @@
 #include <locale.h>
 #include <sched.h>
 #include <stdio.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "posix_cases.h"
@@ -159,6 +161,61 @@ static void explicit_policy_is_granted_or_refused_as_the_kernel_says(void) {
   OK(pthread_attr_destroy(&attr));
 }
 
+static void* expect_niceness(void* niceness) {
+  for (int i = 0; i < 3; ++i, usleep(50)) EXPECT(getpriority(PRIO_PROCESS, 0), *(int*)niceness);
+  return NULL;
+}
+
+static void* become_nicer(void* unused) {
+  int niceness = getpriority(PRIO_PROCESS, 0) + 1;
+  if (stage++ % 2 == 0) {
+    EXPECT(nice(1), niceness);
+  } else {
+    OK(setpriority(PRIO_PROCESS, 0, niceness));
+  }
+  expect_niceness(&niceness);
+  finish(start(expect_niceness, &niceness));
+  return unused;
+}
+
+static void niceness_is_inherited_and_touches_nobody_else(void) {
+  int niceness = getpriority(PRIO_PROCESS, 0);
+  SKIP_IF(niceness == 19, "it can go no higher");
+  run_many(4, become_nicer, NULL);
+  run_many(8, expect_niceness, &niceness);
+  become_nicer(NULL);
+}
+
+static void* keep_own_death_signal(void* unused) {
+  const int own = SIGRTMIN + stage++;
+  int found = -1;
+  OK(prctl(PR_GET_PDEATHSIG, &found));
+  EXPECT(found, 0);
+  OK(prctl(PR_SET_PDEATHSIG, own));
+  usleep(100);
+  OK(prctl(PR_GET_PDEATHSIG, &found));
+  EXPECT(found, own);
+  EXPECT(ERRNO_OF(prctl(PR_SET_PDEATHSIG, 1000)), EINVAL);
+  return unused;
+}
+
+static void prctl_acts_on_the_caller_alone(void) { run_many(8, keep_own_death_signal, NULL); }
+
+static void* watch_own_usage(void* unused) {
+  struct rusage usage;
+  OK(getrusage(RUSAGE_THREAD, &usage));
+  const pid_t counted = gettid();
+  for (int i = 0; i < 20; ++i) {
+    const long waits = usage.ru_nvcsw;
+    usleep(50);
+    OK(getrusage(RUSAGE_THREAD, &usage));
+    HOLDS(usage.ru_nvcsw >= waits && gettid() == counted);
+  }
+  return unused;
+}
+
+static void usage_is_the_threads_own(void) { run_many(8, watch_own_usage, NULL); }
+
 static long micros_on(clockid_t clock) {
   struct timespec time;
   OK(clock_gettime(clock, &time));
@@ -257,6 +314,9 @@ const struct posix_case kernel_thread_cases[] = {
     CASE(sched_calls_act_on_the_caller_alone),
     CASE(bad_settings_are_refused),
     CASE(explicit_policy_is_granted_or_refused_as_the_kernel_says),
+    CASE(niceness_is_inherited_and_touches_nobody_else),
+    CASE(prctl_acts_on_the_caller_alone),
+    CASE(usage_is_the_threads_own),
     CASE(cpu_clock_counts_the_threads_work),
     CASE(locale_is_the_threads_own),
     CASE(stream_stays_locked_across_a_wait),

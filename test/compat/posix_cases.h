@@ -69,6 +69,8 @@ void expect_equal(long actual, long expected, const char* text, const char* file
 enum thread_kind { kLight, kSettled, kKernel, kThreadKinds };
 /* ThreadSanitizer stops following a thread that is unwound out of a blocking call of libc's. */
 #define UNWINDABLE_KINDS (under_tsan() ? 1 : kThreadKinds)
+/* Makes the caller kSettled, if it is kLight. */
+void use_kernel_thread(void);
 pthread_t start_as(int kind, void* (*run)(void*), void* arg);
 pthread_t start(void* (*run)(void*), void* arg);
 /* The thread's result. */

@@ -44,11 +44,15 @@ struct routine {
   void* arg;
 };
 
+void use_kernel_thread(void) {
+  struct timespec used;
+  OK(clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used));
+}
+
 static void* settle_and_run(void* arg) {
   const struct routine routine = *(struct routine*)arg;
   free(arg);
-  struct timespec used;
-  OK(clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used));
+  use_kernel_thread();
   return routine.run(routine.arg);
 }
 

@@ -1,10 +1,13 @@
 /* Creating, ending and joining threads; attributes, names, clean-up handlers and keys. */
+#include <fcntl.h>
 #include <fenv.h>
 #include <limits.h>
 #include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
+#include <threads.h>
 #include <unistd.h>
 
 #include "posix_cases.h"
@@ -12,6 +15,7 @@
 static sem_t gate;
 static char events[64];
 static pthread_key_t key;
+static atomic_int next_number;
 
 static void note(void* event) { strncat(events, event, sizeof events - strlen(events) - 1); }
 
@@ -150,6 +154,28 @@ static void stacks_are_as_large_as_promised(void) {
   OK(pthread_attr_destroy(&attr));
 }
 
+static void* publish_frame(void* frame) {
+  *(char* _Atomic*)frame = __builtin_frame_address(0);
+  return wait_for_post(&gate);
+}
+
+static void stack_of_another_thread_is_found(void) {
+  OK(sem_init(&gate, 0, 0));
+  for (int kind = 0; kind < kThreadKinds; ++kind) {
+    char* _Atomic frame = NULL;
+    pthread_attr_t attr;
+    void* low = NULL;
+    size_t length = 0;
+    const pthread_t thread = start_as(kind, publish_frame, (void*)&frame);
+    OK(pthread_getattr_np(thread, &attr));
+    OK(pthread_attr_getstack(&attr, &low, &length));
+    OK(pthread_attr_destroy(&attr));
+    OK(sem_post(&gate));
+    finish(thread);
+    HOLDS((uintptr_t)frame > (uintptr_t)low && (uintptr_t)frame < (uintptr_t)low + length);
+  }
+}
+
 static int name_is(void* expected) {
   char name[16];
   OK(pthread_getname_np(pthread_self(), name, sizeof name));
@@ -170,6 +196,24 @@ static void names_are_set_read_and_inherited(void) {
   HOLDS(name_is("fifteen letters"));
 }
 
+static void* name_self_through_prctl(void* unused) {
+  char own[32];
+  char name[16];
+  snprintf(own, sizeof own, "%02d, and too long by far", next_number++);
+  OK(prctl(PR_SET_NAME, own));
+  own[15] = '\0';
+  usleep(100);
+  OK(prctl(PR_GET_NAME, name));
+  OK(strcmp(name, own));
+  HOLDS(name_is(own));
+  return unused;
+}
+
+static void prctl_names_the_caller_alone(void) {
+  run_many(16, name_self_through_prctl, NULL);
+  name_self_through_prctl(NULL);
+}
+
 static int rounding_mode(void* unused) {
   (void)unused;
   return fegetround();
@@ -178,6 +222,31 @@ static int rounding_mode(void* unused) {
 static void rounding_mode_is_inherited(void) {
   OK(fesetround(FE_UPWARD));
   EXPECT(elsewhere(rounding_mode, NULL), FE_UPWARD);
+}
+
+/* Threads differ in their flags, and some also in their modes, which a switch treats apart. */
+static void* keep_own_float_flags(void* unused) {
+  const int number = next_number++;
+  volatile double zero = 0;
+  EXPECT(fetestexcept(FE_INVALID | FE_DIVBYZERO), FE_INVALID);
+  OK(feclearexcept(FE_ALL_EXCEPT));
+  if (number % 4 < 2) OK(fesetround(FE_DOWNWARD));
+  if (number % 2 != 0) zero = 1 / zero;
+  for (int i = 0; i < 10; ++i) {
+    i % 2 == 0 ? usleep(20) : sched_yield();
+    if (i == 5 && number % 3 == 0) use_kernel_thread();
+    EXPECT(fetestexcept(FE_INVALID | FE_DIVBYZERO), number % 2 != 0 ? FE_DIVBYZERO : 0);
+  }
+  return unused;
+}
+
+static void float_flags_are_inherited_and_the_threads_own(void) {
+  volatile double zero = 0;
+  OK(feclearexcept(FE_ALL_EXCEPT));
+  zero = zero * (1 / zero);
+  OK(feclearexcept(FE_DIVBYZERO));
+  run_many(16, keep_own_float_flags, NULL);
+  EXPECT(fetestexcept(FE_INVALID | FE_DIVBYZERO), FE_INVALID);
 }
 
 static void exit_from_inner_scope(void) {
@@ -243,10 +312,47 @@ static void main_that_exits_alone(void) {
   pthread_exit(&gate);
 }
 
+static int print_late(void* text) {
+  usleep(20000);
+  print(text);
+  OK(pthread_detach(start(end_slowly, NULL)));
+  return 0;
+}
+
+/* The flag leaves C11's threads to glibc, as it does those of other libraries. */
+static void main_that_exits_before_a_foreign_thread(void) {
+  thrd_t thread;
+  OK(atexit(print_at_exit));
+  EXPECT(thrd_create(&thread, print_late, "foreign "), thrd_success);
+  pthread_exit(NULL);
+}
+
+static void process_outlives_the_threads_of_other_libraries(void) {
+  SKIP_IF(under_tsan() || under_emulator(), "its own thread cannot be told from those");
+  SKIP_IF(under_asan(), "it does not know C11's threads");
+  expect_program_output(main_that_exits_before_a_foreign_thread, "foreign last atexit");
+}
+
+static void* sync_a_folder(void* unused) {
+  const int fd = open(".", O_RDONLY);
+  HOLDS(fd >= 0);
+  fsync(fd);
+  OK(close(fd));
+  print("synced");
+  return unused;
+}
+
+/* Under the flag, the sync leaves one of the kernel's io_uring threads in the process. */
+static void main_that_exits_after_a_sync(void) {
+  finish(start(sync_a_folder, NULL));
+  pthread_exit(NULL);
+}
+
 static void process_outlives_the_main_thread(void) {
   if (!in_main_thread()) return;
   expect_program_output(main_that_exits_first, "handler key result last atexit");
   expect_program_output(main_that_exits_alone, "alone");
+  expect_program_output(main_that_exits_after_a_sync, "synced");
 }
 
 static void* check_own_value(void* unused) {
@@ -324,10 +430,14 @@ const struct posix_case thread_cases[] = {
     CASE(detach_state_comes_from_the_attribute),
     CASE(try_and_timed_joins_leave_the_thread_joinable),
     CASE(stacks_are_as_large_as_promised),
+    CASE(stack_of_another_thread_is_found),
     CASE(names_are_set_read_and_inherited),
+    CASE(prctl_names_the_caller_alone),
     CASE(rounding_mode_is_inherited),
+    CASE(float_flags_are_inherited_and_the_threads_own),
     CASE(exit_runs_handlers_newest_first_then_key_destructors),
     CASE(process_outlives_the_main_thread),
+    MAIN_CASE(process_outlives_the_threads_of_other_libraries),
     CASE(keys_hold_one_value_for_each_thread),
     CASE(key_destructors_repeat),
     CASE(keys_run_out_near_the_limit),

@@ -23,6 +23,9 @@ BTHREAD_COMPAT_REDIRECT(close)
 BTHREAD_COMPAT_REDIRECT(fork)
 /* The child of a real vfork would share its parent's scheduler. */
 BTHREAD_COMPAT_REDIRECT_TO(vfork, fork)
+#if defined __USE_MISC || defined __USE_XOPEN /* Otherwise a program may have its own. */
+BTHREAD_COMPAT_REDIRECT(nice)
+#endif
 
 #include_next <unistd.h>
 
