@@ -8,15 +8,14 @@ namespace bthread::internal {
 
 #if defined(__x86_64__)
 
-inline uint32_t FloatFlags() {
-  constexpr uint32_t kFlagBits = 0x3f;
-  return __builtin_ia32_stmxcsr() & kFlagBits;
-}
+inline constexpr uint32_t kSseFlagBits = 0x3f;
+
+inline uint32_t FloatFlags() { return __builtin_ia32_stmxcsr() & kSseFlagBits; }
 
 // Writing them is slow, and they seldom differ.
 inline void SetFloatFlags(uint32_t flags) {
-  const uint32_t changes = flags ^ FloatFlags();
-  if (changes != 0) __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() ^ changes);
+  const uint32_t status = __builtin_ia32_stmxcsr();
+  if ((status & kSseFlagBits) != flags) __builtin_ia32_ldmxcsr((status & ~kSseFlagBits) | flags);
 }
 
 #else
