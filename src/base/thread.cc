@@ -19,7 +19,6 @@
 #include "base/log.h"
 #include "base/platform.h"
 #include "base/signal_set.h"
-#include "base/thread_census.h"
 #include "base/thread_settings.h"
 
 namespace bthread::internal {
@@ -58,10 +57,7 @@ void* RunLaunch(void* pointer) {
   delete static_cast<Launch*>(pointer);
   launch.settings.ApplyToThisThread();
   fesetenv(FE_DFL_ENV);  // That is inherited too.
-  CountOwnThread(/*begins=*/true);
-  void* result = launch.run(launch.arg);
-  CountOwnThread(/*begins=*/false);
-  return result;
+  return launch.run(launch.arg);
 }
 
 int CreateWithMask(pthread_t* thread, void* (*run)(void*), void* arg, const sigset_t& mask) {

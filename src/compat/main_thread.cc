@@ -2,10 +2,8 @@
 
 #include <bthread/errno.h>
 
-#include <algorithm>
 #include <cstdlib>
 
-#include "base/thread_census.h"
 #include "compat/signal_router.h"
 #include "sync/join.h"
 #include "sync/wait_queue.h"
@@ -50,17 +48,6 @@ bool WaitForKernelThreads() {
   }
 }
 
-// Those of other libraries, and glibc's own for timers. Nothing tells us of their end.
-bool WaitForForeignThreads() {
-  constexpr Nanos kLongestNap = 250 * kMillisecond;
-  bool found = false;
-  for (Nanos nap = 50 * kMicrosecond; HasForeignThreads(); nap = std::min(2 * nap, kLongestNap)) {
-    PollDescriptors(nullptr, 0, nap);
-    found = true;
-  }
-  return found;
-}
-
 // A pass can miss a thread whose creator made it in a slot behind the pass, and then ended in a
 // slot ahead. The count of creations gives that away. The first load pairs with
 // CountCreation(); the second may be relaxed, since seeing the creator end has made its
@@ -68,7 +55,7 @@ bool WaitForForeignThreads() {
 void WaitForAllThreads() {
   for (;;) {
     const uint64_t creations = g_creations.load(memory_order_acquire);
-    if (!WaitForEachBthread() && !WaitForKernelThreads() && !WaitForForeignThreads() &&
+    if (!WaitForEachBthread() && !WaitForKernelThreads() &&
         creations == g_creations.load(memory_order_relaxed))
       return;
   }
@@ -86,6 +73,8 @@ void BecomeMainThread(bthread_t alias) {
 
 bthread_t MainThreadsAlias() { return g_main.alias; }
 
+// It cannot also wait for the threads of other libraries. Some of those, such as OpenMP's, end only
+// with the kernel thread that they serve, and a worker never does.
 void OutliveOtherThreads(void* result) {
   const SignalSet mask = SetKernelMask(kBlockableSignals);
   NoteMainThreadMask(kBlockableSignals);

@@ -26,8 +26,8 @@ bthread_t MainThreadsAlias();
 int JoinMainThread(void** result, Nanos deadline);
 int DetachMainThread();
 
-// What the process must outlive, even without /proc: every bthread, and that many more kernel
-// threads. Call the first after starting either kind.
+// What the process must outlive: every bthread, and that many more kernel threads. Call the first
+// after starting either kind.
 void CountCreation();
 void CountKernelThreads(int change);
 

@@ -1,5 +1,4 @@
 /* Creating, ending and joining threads; attributes, names, clean-up handlers and keys. */
-#include <fcntl.h>
 #include <fenv.h>
 #include <limits.h>
 #include <sched.h>
@@ -7,7 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
-#include <threads.h>
 #include <unistd.h>
 
 #include "posix_cases.h"
@@ -312,47 +310,10 @@ static void main_that_exits_alone(void) {
   pthread_exit(&gate);
 }
 
-static int print_late(void* text) {
-  usleep(20000);
-  print(text);
-  OK(pthread_detach(start(end_slowly, NULL)));
-  return 0;
-}
-
-/* The flag leaves C11's threads to glibc, as it does those of other libraries. */
-static void main_that_exits_before_a_foreign_thread(void) {
-  thrd_t thread;
-  OK(atexit(print_at_exit));
-  EXPECT(thrd_create(&thread, print_late, "foreign "), thrd_success);
-  pthread_exit(NULL);
-}
-
-static void process_outlives_the_threads_of_other_libraries(void) {
-  SKIP_IF(under_tsan() || under_emulator(), "its own thread cannot be told from those");
-  SKIP_IF(under_asan(), "it does not know C11's threads");
-  expect_program_output(main_that_exits_before_a_foreign_thread, "foreign last atexit");
-}
-
-static void* sync_a_folder(void* unused) {
-  const int fd = open(".", O_RDONLY);
-  HOLDS(fd >= 0);
-  fsync(fd);
-  OK(close(fd));
-  print("synced");
-  return unused;
-}
-
-/* Under the flag, the sync leaves one of the kernel's io_uring threads in the process. */
-static void main_that_exits_after_a_sync(void) {
-  finish(start(sync_a_folder, NULL));
-  pthread_exit(NULL);
-}
-
 static void process_outlives_the_main_thread(void) {
   if (!in_main_thread()) return;
   expect_program_output(main_that_exits_first, "handler key result last atexit");
   expect_program_output(main_that_exits_alone, "alone");
-  expect_program_output(main_that_exits_after_a_sync, "synced");
 }
 
 static void* check_own_value(void* unused) {
@@ -437,7 +398,6 @@ const struct posix_case thread_cases[] = {
     CASE(float_flags_are_inherited_and_the_threads_own),
     CASE(exit_runs_handlers_newest_first_then_key_destructors),
     CASE(process_outlives_the_main_thread),
-    MAIN_CASE(process_outlives_the_threads_of_other_libraries),
     CASE(keys_hold_one_value_for_each_thread),
     CASE(key_destructors_repeat),
     CASE(keys_run_out_near_the_limit),
