@@ -180,7 +180,7 @@ BTHREAD_API int bthread_condattr_getclock(const bthread_condattr_t* attr, int* c
 BTHREAD_API int bthread_cond_init(bthread_cond_t* cond, const bthread_condattr_t* attr);
 /* Allowed as soon as every waiter has been woken. */
 BTHREAD_API int bthread_cond_destroy(bthread_cond_t* cond);
-/* Wakes the longest waiter, or all of them. Never parks. */
+/* Wakes the longest waiter of the highest real-time priority, or all of them. Never parks. */
 BTHREAD_FAST_API int bthread_cond_signal(bthread_cond_t* cond);
 BTHREAD_FAST_API int bthread_cond_broadcast(bthread_cond_t* cond);
 /* Unlocks the mutex and parks until woken or interrupted (0), or ETIMEDOUT. The mutex is held

@@ -26,7 +26,7 @@ class ConditionVariable {
   ConditionVariable(const ConditionVariable&) = delete;
   ConditionVariable& operator=(const ConditionVariable&) = delete;
 
-  // Wake the longest waiter, or all of them. They never park.
+  // Wake the longest waiter of the highest real-time priority, or all of them. They never park.
   void notify_one() noexcept { bthread_cond_signal(&cond_); }
   void notify_all() noexcept { bthread_cond_broadcast(&cond_); }
 

@@ -194,6 +194,11 @@ void YieldNowAndThen() {
   if (IsTimeToYield() && CurrentTask() != nullptr) Yield();
 }
 
+void KeepKernelThread() {
+  LightThread* thread = InHandler() ? nullptr : LightThread::Current();
+  if (thread != nullptr) thread->SettleInPlace();
+}
+
 void NeedKernelThread() {
   if (InHandler()) return;
   if (LightThread* thread = LightThread::Current()) {

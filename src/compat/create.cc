@@ -84,6 +84,18 @@ int CreateWithDefaults(pthread_t* id, void* (*fn)(void*), void* arg) {
   return error;
 }
 
+// A bthread gets its stack when it first runs, which for want of memory may be only after the
+// caller's next step. So this gives up in the end, and leaves `top` null.
+void FindStack(bthread_t id, LightThread::StackSizes* sizes, char** top) {
+  const Nanos give_up_at = Now() + kSecond;
+  while (LightThread::GetStack(id, sizes, top) == 0 && *top == nullptr && Now() < give_up_at) {
+    LibraryWait wait(Cancellable::kNo);
+    Waiter nap(WaitReason::kSleep, nullptr, Now() + 50 * kMicrosecond);
+    if (nap.Arm()) nap.Wait();
+    wait.End(0);
+  }
+}
+
 }  // namespace
 }  // namespace bthread::internal
 
@@ -125,8 +137,7 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_getattr_np(pthread_t id, pthread_a
   LightThread::StackSizes sizes{own ? stack->top - stack->limit : RequestedStackSize(ours),
                                 PageSize()};
   char* top = own ? stack->top : nullptr;
-  // A bthread gets its stack when it first runs.
-  while (LightThread::GetStack(id, &sizes, &top) == 0 && top == nullptr) Yield();
+  FindStack(id, &sizes, &top);
   pthread_attr_setguardsize(attr, sizes.guard);
   pthread_attr_setstacksize(attr, sizes.stack);
   if (top != nullptr) pthread_attr_setstack(attr, top - sizes.stack, sizes.stack);

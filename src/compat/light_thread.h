@@ -117,6 +117,8 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
     return (state() & kAttention) == 0 ? Interruption::kNone : AttendSlowly(cancellation_point);
   }
   Interruption Settle();
+  // Settles on its worker if it can, and so keeps its gettid() and its thread-locals.
+  void SettleInPlace();
   [[noreturn]] void Exit(void* result);
 
   // Sets kCancelDisabled or kCancelAsynchronous, and returns what it was.

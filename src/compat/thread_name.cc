@@ -3,6 +3,7 @@
 #include <array>
 #include <cstring>
 
+#include "base/errno_guard.h"
 #include "compat/compat.h"
 #include "compat/kernel_thread.h"
 #include "task/task_table.h"
@@ -44,7 +45,10 @@ void SetOwnName(const char* name) {
   StoreName(name, task);
 }
 
-void GetOwnName(char* out) { GetName(CurrentTask(), out); }
+bool GetOwnName(char* out) {
+  const ErrnoGuard keep_errno;
+  return GetName(CurrentTask(), out) == 0;
+}
 
 }  // namespace bthread::internal
 

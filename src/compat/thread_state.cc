@@ -21,7 +21,7 @@ namespace {
 // A kernel thread's id, or 0 for the caller. A bthread that names its worker means itself.
 pid_t Resolve(pid_t thread) {
   if (thread != 0 && thread != CurrentThreadId()) return thread;
-  NeedKernelThread();
+  LightThread::Current() != nullptr ? KeepKernelThread() : NeedKernelThread();
   return 0;
 }
 
@@ -44,7 +44,7 @@ BTHREAD_COMPAT_API int bthread_compat_sched_setparam(pid_t thread, const sched_p
 }
 
 BTHREAD_COMPAT_API int bthread_compat_nice(int increment) {
-  if (increment != 0) NeedKernelThread();
+  if (increment != 0) KeepKernelThread();
   return nice(increment);
 }
 
@@ -54,7 +54,7 @@ BTHREAD_COMPAT_API int bthread_compat_setpriority(int which, id_t who, int nicen
 }
 
 BTHREAD_COMPAT_API int bthread_compat_getrusage(int who, rusage* usage) {
-  if (who == RUSAGE_THREAD) NeedKernelThread();
+  if (who == RUSAGE_THREAD) KeepKernelThread();
   return getrusage(who, usage);
 }
 
@@ -67,12 +67,13 @@ BTHREAD_COMPAT_API int bthread_compat_prctl(int option, ...) {
   for (unsigned long& each : arguments) each = va_arg(list, unsigned long);
   va_end(list);
   auto* name = reinterpret_cast<char*>(arguments[0]);
-  const bool is_about_name = (option == PR_SET_NAME || option == PR_GET_NAME) && name != nullptr;
-  if (is_about_name && CurrentTask() != nullptr) {
-    option == PR_SET_NAME ? SetOwnName(name) : GetOwnName(name);
-    return 0;
+  if (option != PR_SET_NAME && option != PR_GET_NAME) {
+    KeepKernelThread();
+  } else if (CurrentTask() != nullptr && name != nullptr) {
+    if (option == PR_GET_NAME && GetOwnName(name)) return 0;
+    if (option == PR_SET_NAME) SetOwnName(name);
+    if (option == PR_SET_NAME && CallerCanPark()) return 0;  // The worker is not its own.
   }
-  NeedKernelThread();
   return prctl(option, arguments[0], arguments[1], arguments[2], arguments[3]);
 }
 

@@ -18,6 +18,7 @@ bool Uring::Take(Completion* /*completion*/) { return false; }
 
 #include <dlfcn.h>
 #include <liburing.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <array>
@@ -45,8 +46,7 @@ struct Liburing {
     complete = handle != nullptr && Find("io_uring_queue_init_params", &init) &&
                Find("io_uring_queue_exit", &exit) && Find("io_uring_ring_dontfork", &dont_fork) &&
                Find("io_uring_register_iowq_max_workers", &limit_threads) &&
-               Find("io_uring_submit_and_wait", &submit_and_wait) &&
-               Find("io_uring_get_events", &get_events);
+               Find("io_uring_submit_and_wait", &submit_and_wait);
     return complete;
   }
 
@@ -57,7 +57,6 @@ struct Liburing {
   decltype(io_uring_ring_dontfork)* dont_fork;
   decltype(io_uring_register_iowq_max_workers)* limit_threads;
   decltype(io_uring_submit_and_wait)* submit_and_wait;
-  decltype(io_uring_get_events)* get_events;
 };
 
 Liburing g_liburing;  // Rings are opened one at a time.
@@ -120,7 +119,10 @@ void Uring::Submit(bool wait) {
 
 bool Uring::Take(Completion* completion) {
   // The kernel posts only a few completions at each call, however many operations are over.
-  if (io_uring_cq_ready(ring_) == 0) g_liburing.get_events(ring_);
+  // liburing has a function for this only from 2.3 on, and an older one may be installed.
+  if (io_uring_cq_ready(ring_) == 0) {
+    syscall(SYS_io_uring_enter, ring_->ring_fd, 0, 0, IORING_ENTER_GETEVENTS, nullptr, size_t{0});
+  }
   unsigned head = 0;
   io_uring_cqe* entry = nullptr;
   io_uring_for_each_cqe(ring_, head, entry) {

@@ -16,9 +16,8 @@ BTHREAD_AT_LOAD void Subscribe() { AtForkInChild(WaitShard::ResetAfterFork); }
 
 std::array<WaitShard, size_t{1} << WaitShard::kShardBits> WaitShard::shards_;
 
-// It visits only waiters that have a priority, of which there are few.
 void WaitShard::InsertByPriority(QueuedWaiter** link, QueuedWaiter* waiter, bool at_front) {
-  if (waiter->priority == 0 && !at_front) return RingPushBack(link, waiter);
+  if (waiter->priority == 0 && !at_front) return RingPushBack(link, waiter);  // Without a search.
   const int least_ahead = waiter->priority + (at_front ? 1 : 0);
   if ((*link)->priority < least_ahead) return RingPushFront(link, waiter);
   QueuedWaiter* behind = (*link)->next;

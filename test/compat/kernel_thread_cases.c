@@ -186,6 +186,23 @@ static void niceness_is_inherited_and_touches_nobody_else(void) {
   become_nicer(NULL);
 }
 
+static void* use_saved_kernel_id(void* unused) {
+  const pid_t own = gettid();
+  const int niceness = getpriority(PRIO_PROCESS, 0);
+  for (int more = 1; more <= 2 && niceness + more <= 19; ++more, usleep(50)) {
+    OK(setpriority(PRIO_PROCESS, own, niceness + more));
+    EXPECT(getpriority(PRIO_PROCESS, 0), niceness + more);
+    EXPECT(gettid(), own);
+  }
+  return unused;
+}
+
+static void kernel_id_stays_good_once_it_has_been_used(void) {
+  int niceness = getpriority(PRIO_PROCESS, 0);
+  run_many(4, use_saved_kernel_id, NULL);
+  run_many(8, expect_niceness, &niceness);
+}
+
 static void* keep_own_death_signal(void* unused) {
   const int own = SIGRTMIN + stage++;
   int found = -1;
@@ -203,8 +220,8 @@ static void prctl_acts_on_the_caller_alone(void) { run_many(8, keep_own_death_si
 
 static void* watch_own_usage(void* unused) {
   struct rusage usage;
-  OK(getrusage(RUSAGE_THREAD, &usage));
   const pid_t counted = gettid();
+  OK(getrusage(RUSAGE_THREAD, &usage));
   for (int i = 0; i < 20; ++i) {
     const long waits = usage.ru_nvcsw;
     usleep(50);
@@ -315,6 +332,7 @@ const struct posix_case kernel_thread_cases[] = {
     CASE(bad_settings_are_refused),
     CASE(explicit_policy_is_granted_or_refused_as_the_kernel_says),
     CASE(niceness_is_inherited_and_touches_nobody_else),
+    CASE(kernel_id_stays_good_once_it_has_been_used),
     CASE(prctl_acts_on_the_caller_alone),
     CASE(usage_is_the_threads_own),
     CASE(cpu_clock_counts_the_threads_work),

@@ -6,6 +6,7 @@
 #include <deque>
 #include <string>
 #include <thread>
+#include <utility>
 
 #include "sync_support.h"
 
@@ -65,6 +66,28 @@ TEST_F(PriorityTest, MutexGoesToTheHighest) {
   bthread_mutex_unlock(&mutex_);
   waiters_.clear();
   EXPECT_EQ(order_, kOrderOfWaking);
+}
+
+TEST_F(PriorityTest, WriteLockGoesToTheHighest) {
+  for (const int kind : {PTHREAD_RWLOCK_PREFER_READER_NP, PTHREAD_RWLOCK_PREFER_WRITER_NP}) {
+    bthread_rwlockattr_t attr;
+    bthread_rwlock_t lock;
+    bthread_rwlockattr_init(&attr);
+    ASSERT_EQ(bthread_rwlockattr_setkind_np(&attr, kind), 0);
+    bthread_rwlock_init(&lock, &attr);
+    bthread_rwlock_wrlock(&lock);
+    for (size_t i = 0; i < kPriorities.size(); ++i) {
+      StartWaiter(i, [&] {
+        bthread_rwlock_wrlock(&lock);
+        bthread_mutex_lock(&mutex_);
+        bthread_rwlock_unlock(&lock);
+      });
+      WaitForWaiters(&lock, static_cast<int>(i) + 1);
+    }
+    bthread_rwlock_unlock(&lock);
+    waiters_.clear();
+    EXPECT_EQ(std::exchange(order_, ""), kOrderOfWaking);
+  }
 }
 
 // The first waiter is a bthread, which waits outside the queue.
