@@ -64,7 +64,7 @@ bthread_install_pc(bthread
   DESCRIPTION "${PROJECT_DESCRIPTION}"
   CFLAGS "-I\${includedir}"
   LIBS "-L\${libdir}" -lbthread -lgcc_s
-  PRIVATE ${static_libs} -lstdc++ -lm -ldl -pthread)
+  PRIVATE ${static_libs} -lstdc++ -lm -ldl -lrt -pthread)
 bthread_install_pc(bthread-compat
   DESCRIPTION "Runs the threads of an unmodified C program as bthreads"
   REQUIRES "bthread = ${PROJECT_VERSION}"

@@ -24,7 +24,7 @@ configure_file(${BTHREAD_backtrace_HEADER} backtrace/backtrace.h COPYONLY)
 
 # libgcc_s comes first: glog brings in libunwind, whose _Unwind_* functions crash when they are
 # mixed with libgcc's.
-set(dependencies gcc_s bthread::glog bthread::gflags pthread ${CMAKE_DL_LIBS})
+set(dependencies gcc_s bthread::glog bthread::gflags pthread rt ${CMAKE_DL_LIBS})
 
 file(GLOB sources CONFIGURE_DEPENDS src/*/*.cc)
 list(FILTER sources EXCLUDE REGEX "/src/brpc/[^/]*$")  # The adapter is a library of its own.

@@ -8,6 +8,7 @@
 #include "compat/light_thread.h"
 #include "compat/scheduling.h"
 #include "compat/signal_router.h"
+#include "compat/small_stack.h"
 #include "compat/thread_name.h"
 #include "pool/pool_watch.h"
 #include "pool/task_control.h"
@@ -26,14 +27,11 @@ Relaxed<bool> g_only_kernel_threads;
 
 // False if a bthread cannot have that stack.
 bool Translate(const pthread_attr_t& from, bthread_attr_t* to, LightThread::StackSizes* sizes) {
+  if (GivenStack::In(from).size != 0) return false;
   int detach_state = 0;
-  void* own_stack = nullptr;
   size_t stack = 0;
   size_t guard = 0;
   pthread_attr_getdetachstate(&from, &detach_state);
-  // glibc keeps the top of a stack that it is given, and here subtracts the size even from null.
-  pthread_attr_getstack(&from, &own_stack, &stack);
-  if (reinterpret_cast<uintptr_t>(own_stack) + stack != 0) return false;
   pthread_attr_getstacksize(&from, &stack);
   pthread_attr_getguardsize(&from, &guard);
   *sizes = {stack, guard};
@@ -117,7 +115,7 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_create(pthread_t* id, const pthrea
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_getattr_np(pthread_t id, pthread_attr_t* attr) {
-  if (IsKernelThread(id)) return pthread_getattr_np(GlibcId(id), attr);
+  if (IsKernelThread(id)) return DescribeKernelThread(GlibcId(id), attr);
   const ErrnoGuard keep_errno;
   const bool joinable = HasUnclaimedResult(id);
   bthread_attr_t ours = BTHREAD_ATTR_NORMAL;

@@ -84,8 +84,10 @@ Interruption LightThread::Settle() {
 }
 
 void LightThread::SettleInPlace() {
-  // A worker that is taken still has one of its pool's places.
-  if (!settled_ && worker_ != nullptr && worker_->index() < kMaxWorkers / 2) {
+  // A worker that is taken still has one of its pool's places, and its pinned bthreads would
+  // starve.
+  if (!settled_ && worker_ != nullptr && worker_->index() < kMaxWorkers / 2 &&
+      !worker_->has_pinned_tasks()) {
     const ErrnoGuard keep_errno;
     Locked self(id_);
     if (!worker_is_spent_ && new_home_ == nullptr) self.TakeWorker();

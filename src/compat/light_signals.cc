@@ -36,6 +36,11 @@ BTHREAD_NOINLINE bthread_t LightThread::Principal() {
   return tls_principal;
 }
 
+const LightThread* LightThread::Acting() {
+  const LightThread* thread = Current();
+  return thread != nullptr ? thread : Of(FindRunningTask(Principal()));
+}
+
 // Sequentially consistent: see the router's Watch().
 bool LightThread::WouldTake(int signal) const {
   return ((~mask_.load(memory_order_seq_cst) | awaited_.load(memory_order_seq_cst)) &
@@ -92,6 +97,11 @@ bool LightThread::Offer(int signal, const std::function<bool(siginfo_t*)>& claim
     break;
   }
   return wanted;
+}
+
+void LightThread::RaiseKept(bthread_t id, SignalSet open) {
+  const Locked thread(id);
+  for (siginfo_t info; thread && thread->pending_.Take(open, &info);) RaiseHere(info);
 }
 
 void LightThread::Discard(int signal) {

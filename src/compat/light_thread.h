@@ -78,6 +78,8 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
   static LightThread* Of(const TaskMeta* task);
   // The one on whose behalf the caller is handling a signal, if it is a deputy; else 0.
   static bthread_t Principal();
+  // The one whose code the caller is running: Current(), or else a deputy's principal; or null.
+  static const LightThread* Acting();
 
   // ---- For any thread. Each returns ESRCH if the id is no running LightThread's. ----
 
@@ -96,6 +98,10 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
   // those is not in its own code, where its worker would take it, `claim` is called to fetch the
   // signal. Safe in a handler.
   static bool Offer(int signal, const std::function<bool(siginfo_t*)>& claim);
+
+  // A handler's mask is the kernel's alone, so the signals that the thread blocks are still kept
+  // for it. This raises those of them that are in `open`, on the handler's kernel thread.
+  static void RaiseKept(bthread_t id, SignalSet open);
 
   // Drops a signal that is now ignored, wherever it is pending. Safe in a handler.
   static void Discard(int signal);

@@ -58,22 +58,43 @@ int Query(pthread_t id, const Use& use, AsWorker as_worker) {
   return on_workers ? as_worker(ThreadSettings::OfProcess()) : error;
 }
 
-}  // namespace
+// glibc says "all of them" if none were set.
+bool HasCpus(const pthread_attr_t& attr) {
+  cpu_set_t cpus;
+  return pthread_attr_getaffinity_np(&attr, sizeof cpus, &cpus) != 0 ||
+         CPU_COUNT(&cpus) != CPU_SETSIZE;
+}
 
-bool NeedsOwnScheduling(const pthread_attr_t& attr) {
-  cpu_set_t cpus;  // glibc says "all of them" if none were set.
-  if (pthread_attr_getaffinity_np(&attr, sizeof cpus, &cpus) != 0 ||
-      CPU_COUNT(&cpus) != CPU_SETSIZE)
-    return true;
-
-  const ThreadSettings workers = ThreadSettings::OfProcess();
-  ThreadSettings wanted = CallerCanPark() ? workers : ThreadSettings::Of(0);
+// Leaves the settings alone if they are to be inherited, and then returns false.
+bool ReadExplicitPriority(const pthread_attr_t& attr, ThreadSettings* settings) {
   int inheritance = 0;
   pthread_attr_getinheritsched(&attr, &inheritance);
-  if (inheritance == PTHREAD_EXPLICIT_SCHED) {
-    pthread_attr_getschedpolicy(&attr, &wanted.policy);
-    pthread_attr_getschedparam(&attr, &wanted.parameters);
+  if (inheritance != PTHREAD_EXPLICIT_SCHED) return false;
+  pthread_attr_getschedpolicy(&attr, &settings->policy);
+  pthread_attr_getschedparam(&attr, &settings->parameters);
+  return true;
+}
+
+}  // namespace
+
+int CopyScheduling(const pthread_attr_t& from, pthread_attr_t* to) {
+  ThreadSettings wanted{};
+  if (ReadExplicitPriority(from, &wanted)) {
+    pthread_attr_setinheritsched(to, PTHREAD_EXPLICIT_SCHED);
+    pthread_attr_setschedpolicy(to, wanted.policy);
+    if (const int error = pthread_attr_setschedparam(to, &wanted.parameters)) return error;
   }
+  if (!HasCpus(from)) return 0;
+  const int error = pthread_attr_getaffinity_np(&from, sizeof wanted.cpus, wanted.cpus.data());
+  return error != 0 ? error
+                    : pthread_attr_setaffinity_np(to, sizeof wanted.cpus, wanted.cpus.data());
+}
+
+bool NeedsOwnScheduling(const pthread_attr_t& attr) {
+  if (HasCpus(attr)) return true;
+  const ThreadSettings workers = ThreadSettings::OfProcess();
+  ThreadSettings wanted = CallerCanPark() ? workers : ThreadSettings::Of(0);
+  ReadExplicitPriority(attr, &wanted);
   // Threads with a real-time policy rely on the kernel's order, even if the workers have it too.
   if (wanted.policy == SCHED_FIFO || wanted.policy == SCHED_RR) return true;
   return !HasPriority(workers, wanted.policy, wanted.parameters.sched_priority) ||

@@ -1,5 +1,6 @@
 // Masks, and sending and waiting for signals.
 
+#include <poll.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -17,9 +18,31 @@
 namespace bthread::internal {
 namespace {
 
+// The kernel undoes what a handler changes.
+int ChangeMaskInHandler(int how, const sigset_t* change, sigset_t* before) {
+  const int error = MayUnwind(pthread_sigmask)(how, change, before);
+  const LightThread* thread = LightThread::Acting();
+  if (thread != nullptr && thread->pending() != 0) {
+    LightThread::RaiseKept(thread->id(), ~KernelMask());
+  }
+  return error;
+}
+
+// Nothing tells a handler that a signal has been kept for its thread, so it looks now and then.
+int Suspend(const sigset_t& mask) {
+  const LightThread* thread = InHandler() ? LightThread::Acting() : nullptr;
+  const SignalSet open = ~ToSignalSet(mask);
+  if (thread == nullptr || (thread->mask() & open) == 0) return sigsuspend(&mask);
+  const SignalsBlocked until_the_wait;
+  const timespec nap = ToTimespec(kMillisecond);
+  do {
+    LightThread::RaiseKept(thread->id(), open);
+  } while (ppoll(nullptr, 0, &nap, &mask) == 0);
+  return -1;
+}
+
 int ChangeMask(int how, const sigset_t* change, sigset_t* before) {
-  // The kernel undoes what a handler changes.
-  if (InHandler()) return MayUnwind(pthread_sigmask)(how, change, before);
+  if (InHandler()) return ChangeMaskInHandler(how, change, before);
   LightThread* thread = LightThread::Current();
   if (thread == nullptr) {
     const int error = MayUnwind(pthread_sigmask)(how, change, before);
@@ -159,7 +182,7 @@ BTHREAD_COMPAT_API void bthread_compat_longjmp_chk(sigjmp_buf place, int value) 
 
 BTHREAD_COMPAT_API int bthread_compat_sigpending(sigset_t* set) {
   if (sigpending(set) != 0) return -1;
-  const LightThread* thread = LightThread::Current();
+  const LightThread* thread = LightThread::Acting();
   if (thread != nullptr) *set = ToSigset(ToSignalSet(*set) | (thread->pending() & thread->mask()));
   return 0;
 }
@@ -174,8 +197,10 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_sigqueue(pthread_t id, int signal,
 }
 
 BTHREAD_COMPAT_API int bthread_compat_raise(int signal) {
-  const LightThread* thread = InHandler() ? nullptr : LightThread::Current();
-  if (thread == nullptr) return raise(signal);
+  const LightThread* thread = LightThread::Acting();
+  if (thread == nullptr || signal < 1 || signal > kLastSignal) return raise(signal);
+  // What a handler raises can be left to the kernel, unless it will still be blocked afterwards.
+  if (InHandler() && (thread->mask() & KernelMask() & SignalBit(signal)) == 0) return raise(signal);
   const int error = Send(thread->id(), signal, nullptr);
   return error == 0 ? 0 : FailWithErrno(error);
 }
@@ -202,7 +227,7 @@ BTHREAD_COMPAT_API int bthread_compat_sigwait(const sigset_t* set, int* signal) 
 
 BTHREAD_COMPAT_API int bthread_compat_sigsuspend(const sigset_t* mask) {
   return BlockingCall(Manner::kOnlyForSignals, mask).Make(ParkUntilInterrupted, [&] {
-    return sigsuspend(mask);
+    return Suspend(*mask);
   });
 }
 

@@ -82,6 +82,12 @@ BTHREAD_COMPAT_API int bthread_compat_clock_gettime(clockid_t clock, timespec* t
   return clock_gettime(clock, time);
 }
 
+BTHREAD_COMPAT_API int bthread_compat_timer_create(clockid_t clock, sigevent* event,
+                                                   timer_t* timer) {
+  if (clock == CLOCK_THREAD_CPUTIME_ID) KeepKernelThread();
+  return timer_create(clock, event, timer);
+}
+
 BTHREAD_COMPAT_API int bthread_compat_sigaltstack(const stack_t* stack, stack_t* before) {
   if (stack != nullptr) NeedKernelThread();
   return sigaltstack(stack, before);

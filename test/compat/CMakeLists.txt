@@ -8,7 +8,7 @@ function(add_both_ways name)
   add_executable(${name}_glibc ${ARGN})
   target_compile_options(${name}_glibc PRIVATE -fno-sanitize=all)
   target_link_options(${name}_glibc PRIVATE -fno-sanitize=all)
-  target_link_libraries(${name}_glibc PRIVATE Threads::Threads m)
+  target_link_libraries(${name}_glibc PRIVATE Threads::Threads m rt)
 
   add_executable(${name}_compat ${ARGN})
   target_include_directories(${name}_compat PRIVATE ${compat_dir})
@@ -16,9 +16,9 @@ function(add_both_ways name)
 endfunction()
 
 set(cases posix_main.c posix_support.c blocking_calls.c
-  attribute_cases.c cancel_cases.c fork_cases.c io_cases.c kernel_thread_cases.c limit_cases.c
-  mask_cases.c process_signal_cases.c race_cases.c scale_cases.c shared_cases.c signal_cases.c
-  stress_cases.c sync_cases.c thread_cases.c time_cases.c)
+  attribute_cases.c cancel_cases.c fork_cases.c handler_cases.c io_cases.c kernel_thread_cases.c
+  limit_cases.c mask_cases.c process_signal_cases.c race_cases.c scale_cases.c shared_cases.c
+  signal_cases.c stress_cases.c sync_cases.c thread_cases.c time_cases.c)
 set_source_files_properties(${cases} PROPERTIES COMPILE_DEFINITIONS _GNU_SOURCE)
 add_both_ways(posix ${cases})
 add_test(NAME compat_posix_glibc COMMAND posix_glibc)

@@ -1,4 +1,5 @@
 /* Attribute objects: their defaults, their errors, and what a thread says of its own. */
+#include <fenv.h>
 #include <limits.h>
 #include <sched.h>
 #include <sys/mman.h>
@@ -156,6 +157,66 @@ static void thread_runs_on_the_stack_that_it_is_given(void) {
   OK(pthread_attr_destroy(&attr));
 }
 
+enum ending { kReturns, kExits, kIsCancelled, kEndings };
+
+static sem_t gate;
+static atomic_int cleanups;
+static char* _Atomic frame_seen;
+
+static void count_cleanup(void* unused) {
+  (void)unused;
+  ++cleanups;
+}
+
+static void* end_on_least_stack(void* ending) {
+  pthread_cleanup_push(count_cleanup, NULL);
+  frame_seen = __builtin_frame_address(0);
+  EXPECT(sched_getscheduler(0), SCHED_BATCH);
+  EXPECT(fegetround(), FE_UPWARD);
+  HOLDS(is_blocked(SIGUSR1));
+  OK(sem_wait(&gate));
+  if (*(int*)ending == kExits) pthread_exit(ending);
+  pthread_cleanup_pop(1);
+  return ending;
+}
+
+/* The inherited policy makes each of these a kernel thread. */
+static void kernel_thread_needs_only_the_least_stack(void) {
+  SKIP_IF(under_asan() || under_tsan(), "it needs more stack");
+  const size_t size = PTHREAD_STACK_MIN;
+  char* stack = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  const sigset_t mask = only(SIGUSR1);
+  pthread_attr_t attr;
+  finish(start(frame_address, NULL));
+  OK(pthread_setschedparam(pthread_self(), SCHED_BATCH, &(struct sched_param){0}));
+  OK(fesetround(FE_UPWARD));
+  OK(sem_init(&gate, 0, 0));
+  OK(pthread_attr_init(&attr));
+  OK(pthread_attr_setsigmask_np(&attr, &mask));
+  for (int given = 0; given < 2; ++given) {
+    OK(given ? pthread_attr_setstack(&attr, stack, size) : pthread_attr_setstacksize(&attr, size));
+    for (int ending = 0; ending < kEndings; ++ending) {
+      set_subject(given ? "a given stack" : "a size", ending);
+      pthread_t thread;
+      pthread_attr_t found;
+      void* low = NULL;
+      size_t length = 0;
+      cleanups = 0;
+      OK(pthread_create(&thread, &attr, end_on_least_stack, &ending));
+      OK(pthread_getattr_np(thread, &found));
+      OK(pthread_attr_getstack(&found, &low, &length));
+      OK(pthread_attr_destroy(&found));
+      HOLDS(given ? low == stack && length == size : length >= size);
+      OK(ending == kIsCancelled ? pthread_cancel(thread) : sem_post(&gate));
+      HOLDS(finish(thread) == (ending == kIsCancelled ? PTHREAD_CANCELED : &ending));
+      HOLDS(frame_seen > (char*)low && frame_seen < (char*)low + length);
+      EXPECT(cleanups, 1);
+    }
+  }
+  OK(pthread_attr_destroy(&attr));
+  OK(munmap(stack, size));
+}
+
 static void impossible_stack_is_refused(void) {
   pthread_attr_t attr;
   pthread_t thread;
@@ -172,6 +233,7 @@ const struct posix_case attribute_cases[] = {
     CASE(mask_can_come_from_the_attribute),
     MAIN_CASE(threads_report_the_sizes_that_they_were_given),
     CASE(thread_runs_on_the_stack_that_it_is_given),
+    CASE(kernel_thread_needs_only_the_least_stack),
     CASE(impossible_stack_is_refused),
     END_OF_CASES,
 };

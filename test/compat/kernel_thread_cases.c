@@ -264,6 +264,27 @@ static void cpu_clock_counts_the_threads_work(void) {
   finish(thread);
 }
 
+static pid_t timed_threads[16];
+
+/* The kernel times whichever of its threads makes the timer. */
+static void* time_own_computation(void* unused) {
+  const pid_t timed = gettid();
+  timer_t timer;
+  OK(timer_create(CLOCK_THREAD_CPUTIME_ID, &(struct sigevent){.sigev_notify = SIGEV_NONE}, &timer));
+  timed_threads[stage++] = timed;
+  await_count(&stage, COUNT_OF(timed_threads));
+  EXPECT(gettid(), timed);
+  OK(timer_delete(timer));
+  return unused;
+}
+
+static void cpu_timer_is_the_threads_own(void) {
+  run_many(COUNT_OF(timed_threads), time_own_computation, NULL);
+  for (int i = 0; i < COUNT_OF(timed_threads); ++i) {
+    for (int j = 0; j < i; ++j) HOLDS(timed_threads[i] != timed_threads[j]);
+  }
+}
+
 static void* keep_own_locale(void* own) {
   HOLDS(uselocale(own) == LC_GLOBAL_LOCALE);
   usleep(100);
@@ -336,6 +357,7 @@ const struct posix_case kernel_thread_cases[] = {
     CASE(prctl_acts_on_the_caller_alone),
     CASE(usage_is_the_threads_own),
     CASE(cpu_clock_counts_the_threads_work),
+    CASE(cpu_timer_is_the_threads_own),
     CASE(locale_is_the_threads_own),
     CASE(stream_stays_locked_across_a_wait),
     CASE(alternate_stack_is_the_threads_own),

@@ -27,10 +27,10 @@ struct posix_case {
 #define END_OF_CASES \
   { NULL, NULL, 0 }
 
-extern const struct posix_case attribute_cases[], cancel_cases[], fork_cases[], io_cases[],
-    kernel_thread_cases[], limit_cases[], mask_cases[], process_signal_cases[], race_cases[],
-    scale_cases[], shared_cases[], signal_cases[], stress_cases[], sync_cases[], thread_cases[],
-    time_cases[];
+extern const struct posix_case attribute_cases[], cancel_cases[], fork_cases[], handler_cases[],
+    io_cases[], kernel_thread_cases[], limit_cases[], mask_cases[], process_signal_cases[],
+    race_cases[], scale_cases[], shared_cases[], signal_cases[], stress_cases[], sync_cases[],
+    thread_cases[], time_cases[];
 
 #define COUNT_OF(array) ((int)(sizeof(array) / sizeof(array)[0]))
 

@@ -58,10 +58,10 @@ static int is_selected(const char* name, int argc, char** argv) {
 
 int main(int argc, char** argv) {
   const struct posix_case* const tables[] = {
-      thread_cases, attribute_cases,     sync_cases,   time_cases,
-      cancel_cases, mask_cases,          signal_cases, process_signal_cases,
-      io_cases,     kernel_thread_cases, fork_cases,   shared_cases,
-      race_cases,   scale_cases,         stress_cases, limit_cases};
+      thread_cases,        attribute_cases, sync_cases,    time_cases,           cancel_cases,
+      mask_cases,          signal_cases,    handler_cases, process_signal_cases, io_cases,
+      kernel_thread_cases, fork_cases,      shared_cases,  race_cases,           scale_cases,
+      stress_cases,        limit_cases};
   int runs = 0;
   int passed = 0;
   main_thread = pthread_self();

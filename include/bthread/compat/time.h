@@ -8,6 +8,7 @@
 BTHREAD_COMPAT_REDIRECT(nanosleep)
 BTHREAD_COMPAT_REDIRECT(clock_nanosleep)
 BTHREAD_COMPAT_REDIRECT(clock_gettime)
+BTHREAD_COMPAT_REDIRECT(timer_create)
 
 #include_next <time.h>
 
