@@ -13,7 +13,10 @@ namespace bthread::internal {
 // ---- BlockingCall ----
 
 bool BlockingCall::Begin() {
-  if (InHandler()) return false;
+  if (InHandler()) {
+    if (mask_ != nullptr) LightThread::RaiseOneKept(~ToSignalSet(*mask_));
+    return false;
+  }
   thread_ = LightThread::Current();
   if (thread_ == nullptr) {
     const bool may_be_cancelled = manner_ == Manner::kSleep && ExposedTarget() != nullptr;
@@ -192,11 +195,6 @@ BTHREAD_NOINLINE bool IsTimeToYield() {
 
 void YieldNowAndThen() {
   if (IsTimeToYield() && CurrentTask() != nullptr) Yield();
-}
-
-void KeepKernelThread() {
-  LightThread* thread = InHandler() ? nullptr : LightThread::Current();
-  if (thread != nullptr) thread->SettleInPlace();
 }
 
 void NeedKernelThread() {

@@ -141,8 +141,5 @@ inline int Polled(int error) {
 // For a call that acts on the kernel thread, or on an object of glibc's that knows threads by that.
 // The caller never changes kernel threads afterwards.
 void NeedKernelThread();
-// The same for a call that may name the kernel thread, or that a program does not expect to move
-// it. It does nothing in a bthread that is no LightThread.
-void KeepKernelThread();
 
 }  // namespace bthread::internal

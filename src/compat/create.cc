@@ -27,7 +27,7 @@ Relaxed<bool> g_only_kernel_threads;
 
 // False if a bthread cannot have that stack.
 bool Translate(const pthread_attr_t& from, bthread_attr_t* to, LightThread::StackSizes* sizes) {
-  if (GivenStack::In(from).size != 0) return false;
+  if (HasGivenStack(from)) return false;
   int detach_state = 0;
   size_t stack = 0;
   size_t guard = 0;
@@ -115,7 +115,7 @@ BTHREAD_COMPAT_API int bthread_compat_pthread_create(pthread_t* id, const pthrea
 }
 
 BTHREAD_COMPAT_API int bthread_compat_pthread_getattr_np(pthread_t id, pthread_attr_t* attr) {
-  if (IsKernelThread(id)) return DescribeKernelThread(GlibcId(id), attr);
+  if (IsKernelThread(id)) return GetKernelThreadAttributes(GlibcId(id), attr);
   const ErrnoGuard keep_errno;
   const bool joinable = HasUnclaimedResult(id);
   bthread_attr_t ours = BTHREAD_ATTR_NORMAL;

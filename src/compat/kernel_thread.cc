@@ -32,7 +32,6 @@ struct Record {
   // Of one that we have created.
   void* (*fn)(void*) = nullptr;
   void* arg = nullptr;
-  GivenStack stack{};
 };
 
 struct Shard {
@@ -47,33 +46,6 @@ bool g_has_key = false;
 
 Shard& ShardOf(pthread_t glibc_id) { return g_shards[glibc_id % g_shards.size()]; }
 
-// Lets other threads find it.
-void Enrol(Record* record, pthread_t glibc_id) {
-  record->id = glibc_id;
-  record->stand_in.stack_type.set(BTHREAD_STACKTYPE_PTHREAD);
-  record->cancellation.Reset(0, kNever, 0);
-  record->target.Reset(&record->cancellation, nullptr);
-  record->target.Bind(&record->stand_in);
-  const std::lock_guard<std::mutex> lock(ShardOf(glibc_id).mutex);
-  // A thread that made its record in its very last destructor has left that behind, under this id.
-  RingPushFront(&ShardOf(glibc_id).records, record);
-}
-
-void Forget(Record* record) {
-  {
-    const std::lock_guard<std::mutex> lock(ShardOf(record->id).mutex);
-    RingRemove(&ShardOf(record->id).records, record);
-  }
-  delete record;
-}
-
-// Under the shard's lock. Null if there is none.
-Record* Find(const Shard& shard, pthread_t glibc_id) {
-  Record* record = shard.records;
-  while (record != nullptr && record->id != glibc_id) record = RingNext(shard.records, record);
-  return record;
-}
-
 void AfterKeyDestructors(void* value) {
   // It asks for another round until the destructors of other keys, and so of bthread keys, have
   // run.
@@ -85,8 +57,12 @@ void AfterKeyDestructors(void* value) {
     return;
   }
   if (IsMainThread()) OutliveOtherThreads(record->result);
+  {
+    const std::lock_guard<std::mutex> lock(ShardOf(record->id).mutex);
+    RingRemove(&ShardOf(record->id).records, record);
+  }
   tls_record = nullptr;
-  Forget(record);
+  delete record;
   if (is_awaited) CountKernelThreads(-1);
 }
 
@@ -101,7 +77,14 @@ BTHREAD_AT_LOAD void Subscribe() {
 // Makes it the calling thread's. False if that cannot be arranged.
 bool Adopt(Record* record) {
   if (!g_has_key || pthread_setspecific(g_last_key, record) != 0) return false;
+  record->id = pthread_self();
+  record->stand_in.stack_type.set(BTHREAD_STACKTYPE_PTHREAD);
+  record->cancellation.Reset(0, kNever, 0);
+  record->target.Reset(&record->cancellation, nullptr);
+  record->target.Bind(&record->stand_in);
   tls_record = record;
+  const std::lock_guard<std::mutex> lock(ShardOf(record->id).mutex);
+  RingPushBack(&ShardOf(record->id).records, record);
   return true;
 }
 
@@ -110,14 +93,11 @@ Record* OwnRecord() {
   if (tls_record != nullptr) return tls_record;
   const ErrnoGuard keep_errno;
   auto* record = new (std::nothrow) Record();
-  if (record == nullptr) return nullptr;
-  Enrol(record, pthread_self());
-  if (!Adopt(record)) Forget(record);
+  if (record != nullptr && !Adopt(record)) delete record;
   return tls_record;
 }
 
-// Held by a creator until it has enrolled the new thread and stored its id, which that thread may
-// read at once.
+// Held by a creator until it has stored the new thread's id, which that thread may read at once.
 std::mutex g_creating;
 
 BTHREAD_AT_LOAD void SubscribeCreation() {
@@ -129,12 +109,11 @@ void* Run(void* value) {
   { const std::lock_guard<std::mutex> wait_for_id(g_creating); }
   void* (*fn)(void*) = record->fn;
   void* arg = record->arg;
-  const GivenStack stack = record->stack;
   if (!Adopt(record)) {
-    Forget(record);
+    delete record;
     CountKernelThreads(-1);
   }
-  return stack.is_small() ? stack.Call(fn, arg) : fn(arg);
+  return CallOnGivenStack(fn, arg);
 }
 
 }  // namespace
@@ -162,7 +141,6 @@ int StartKernelThread(pthread_t* id, const pthread_attr_t& attr, void* (*fn)(voi
   if (record == nullptr) return EAGAIN;
   record->fn = fn;
   record->arg = arg;
-  record->stack = GivenStack::In(attr);
   CountKernelThreads(1);
   pthread_t glibc_id{};
   const std::lock_guard<std::mutex> lock(g_creating);
@@ -171,19 +149,7 @@ int StartKernelThread(pthread_t* id, const pthread_attr_t& attr, void* (*fn)(voi
     CountKernelThreads(-1);
     return error;
   }
-  Enrol(record, glibc_id);
   *id = glibc_id | kKernelThreadBit;
-  return 0;
-}
-
-int DescribeKernelThread(pthread_t glibc_id, pthread_attr_t* attr) {
-  if (const int error = pthread_getattr_np(glibc_id, attr)) return error;
-  Shard& shard = ShardOf(glibc_id);
-  const std::lock_guard<std::mutex> lock(shard.mutex);
-  const Record* record = Find(shard, glibc_id);
-  if (record != nullptr && record->stack.is_small()) {
-    pthread_attr_setstack(attr, record->stack.low, record->stack.size);
-  }
   return 0;
 }
 
@@ -205,8 +171,9 @@ int CancelKernelThread(pthread_t glibc_id) {
   const std::lock_guard<std::mutex> lock(shard.mutex);
   // Under the lock, or the thread might end and a new one be found under its id.
   const int error = pthread_cancel(glibc_id);
-  Record* record = Find(shard, glibc_id);
-  if (record != nullptr && record->cancellation.Cancel()) batch.Add(&record->target);
+  for (Record* each = shard.records; each != nullptr; each = RingNext(shard.records, each)) {
+    if (each->id == glibc_id && each->cancellation.Cancel()) batch.Add(&each->target);
+  }
   return error;
 }
 

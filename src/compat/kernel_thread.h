@@ -22,8 +22,6 @@ bool HasEndedUnjoined(pthread_t id);
 // ---- Life ----
 
 int StartKernelThread(pthread_t* id, const pthread_attr_t& attr, void* (*fn)(void*), void* arg);
-// pthread_getattr_np().
-int DescribeKernelThread(pthread_t glibc_id, pthread_attr_t* attr);
 // For the creator of a thread of either kind.
 void NoteThreadCreated();
 [[noreturn]] void ExitKernelThread(void* result);

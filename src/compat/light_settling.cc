@@ -83,18 +83,6 @@ Interruption LightThread::Settle() {
   return RaisePending(pending());
 }
 
-void LightThread::SettleInPlace() {
-  // A worker that is taken still has one of its pool's places, and its pinned bthreads would
-  // starve.
-  if (!settled_ && worker_ != nullptr && worker_->index() < kMaxWorkers / 2 &&
-      !worker_->has_pinned_tasks()) {
-    const ErrnoGuard keep_errno;
-    Locked self(id_);
-    if (!worker_is_spent_ && new_home_ == nullptr) self.TakeWorker();
-  }
-  Settle();
-}
-
 // ---- Cancellation ----
 
 int LightThread::Cancel(bthread_t id, void* result, bool at_once) {

@@ -99,9 +99,14 @@ bool LightThread::Offer(int signal, const std::function<bool(siginfo_t*)>& claim
   return wanted;
 }
 
-void LightThread::RaiseKept(bthread_t id, SignalSet open) {
-  const Locked thread(id);
-  for (siginfo_t info; thread && thread->pending_.Take(open, &info);) RaiseHere(info);
+bool LightThread::RaiseOneKept(SignalSet wanted) {
+  const LightThread* acting = Acting();
+  if (acting == nullptr || (acting->pending() & wanted) == 0) return false;
+  const Locked thread(acting->id());
+  siginfo_t info;
+  if (!thread || !thread->pending_.Take(wanted, &info)) return false;
+  RaiseHere(info);
+  return true;
 }
 
 void LightThread::Discard(int signal) {

@@ -99,9 +99,10 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
   // signal. Safe in a handler.
   static bool Offer(int signal, const std::function<bool(siginfo_t*)>& claim);
 
-  // A handler's mask is the kernel's alone, so the signals that the thread blocks are still kept
-  // for it. This raises those of them that are in `open`, on the handler's kernel thread.
-  static void RaiseKept(bthread_t id, SignalSet open);
+  // A handler's mask is the kernel's alone, so the signals that its thread blocks are still kept.
+  // This hands the kernel one of them that is in `wanted`, for the handler to take at once, since
+  // any that it left would stay with the worker. False if there is none.
+  static bool RaiseOneKept(SignalSet wanted);
 
   // Drops a signal that is now ignored, wherever it is pending. Safe in a handler.
   static void Discard(int signal);
@@ -123,8 +124,6 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
     return (state() & kAttention) == 0 ? Interruption::kNone : AttendSlowly(cancellation_point);
   }
   Interruption Settle();
-  // Settles on its worker if it can, and so keeps its gettid() and its thread-locals.
-  void SettleInPlace();
   [[noreturn]] void Exit(void* result);
 
   // Sets kCancelDisabled or kCancelAsynchronous, and returns what it was.

@@ -21,9 +21,7 @@ namespace {
 // The kernel undoes what a handler changes.
 int ChangeMaskInHandler(int how, const sigset_t* change, sigset_t* before) {
   const int error = MayUnwind(pthread_sigmask)(how, change, before);
-  const LightThread* thread = LightThread::Acting();
-  if (thread != nullptr && thread->pending() != 0) {
-    LightThread::RaiseKept(thread->id(), ~KernelMask());
+  while (LightThread::RaiseOneKept(~KernelMask())) {
   }
   return error;
 }
@@ -35,9 +33,7 @@ int Suspend(const sigset_t& mask) {
   if (thread == nullptr || (thread->mask() & open) == 0) return sigsuspend(&mask);
   const SignalsBlocked until_the_wait;
   const timespec nap = ToTimespec(kMillisecond);
-  do {
-    LightThread::RaiseKept(thread->id(), open);
-  } while (ppoll(nullptr, 0, &nap, &mask) == 0);
+  while (ppoll(nullptr, 0, &nap, &mask) == 0) LightThread::RaiseOneKept(open);
   return -1;
 }
 
@@ -120,7 +116,10 @@ int AwaitSignal(const sigset_t* set, siginfo_t* info, const timespec* timeout) {
             if (result > 0 && info != nullptr) *info = taken;
             return result;
           },
-          [&] { return sigtimedwait(set, info, timeout); });
+          [&] {
+            if (InHandler()) LightThread::RaiseOneKept(ToSignalSet(*set));
+            return sigtimedwait(set, info, timeout);
+          });
 }
 
 int ParkUntilInterrupted() {

@@ -21,8 +21,13 @@ namespace {
 // A kernel thread's id, or 0 for the caller. A bthread that names its worker means itself.
 pid_t Resolve(pid_t thread) {
   if (thread != 0 && thread != CurrentThreadId()) return thread;
-  LightThread::Current() != nullptr ? KeepKernelThread() : NeedKernelThread();
+  NeedKernelThread();
   return 0;
+}
+
+// A bthread that was not made by pthread_create() is left on its worker.
+void SettleLightThread() {
+  if (LightThread::Current() != nullptr) NeedKernelThread();
 }
 
 }  // namespace
@@ -44,7 +49,7 @@ BTHREAD_COMPAT_API int bthread_compat_sched_setparam(pid_t thread, const sched_p
 }
 
 BTHREAD_COMPAT_API int bthread_compat_nice(int increment) {
-  if (increment != 0) KeepKernelThread();
+  if (increment != 0) SettleLightThread();
   return nice(increment);
 }
 
@@ -54,7 +59,7 @@ BTHREAD_COMPAT_API int bthread_compat_setpriority(int which, id_t who, int nicen
 }
 
 BTHREAD_COMPAT_API int bthread_compat_getrusage(int who, rusage* usage) {
-  if (who == RUSAGE_THREAD) KeepKernelThread();
+  if (who == RUSAGE_THREAD) SettleLightThread();
   return getrusage(who, usage);
 }
 
@@ -68,7 +73,7 @@ BTHREAD_COMPAT_API int bthread_compat_prctl(int option, ...) {
   va_end(list);
   auto* name = reinterpret_cast<char*>(arguments[0]);
   if (option != PR_SET_NAME && option != PR_GET_NAME) {
-    KeepKernelThread();
+    SettleLightThread();
   } else if (CurrentTask() != nullptr && name != nullptr) {
     if (option == PR_GET_NAME && GetOwnName(name)) return 0;
     if (option == PR_SET_NAME) SetOwnName(name);
@@ -84,7 +89,7 @@ BTHREAD_COMPAT_API int bthread_compat_clock_gettime(clockid_t clock, timespec* t
 
 BTHREAD_COMPAT_API int bthread_compat_timer_create(clockid_t clock, sigevent* event,
                                                    timer_t* timer) {
-  if (clock == CLOCK_THREAD_CPUTIME_ID) KeepKernelThread();
+  if (clock == CLOCK_THREAD_CPUTIME_ID) SettleLightThread();
   return timer_create(clock, event, timer);
 }
 
@@ -100,7 +105,7 @@ BTHREAD_COMPAT_API locale_t bthread_compat_uselocale(locale_t locale) {
 
 // The child may ask to die with the thread that made it, or to be traced by it.
 BTHREAD_COMPAT_API pid_t bthread_compat_fork() {
-  if (LightThread::Current() != nullptr) NeedKernelThread();
+  SettleLightThread();
   return fork();
 }
 

@@ -129,7 +129,6 @@ class WorkerState : public Sleeper {
 
   void CountSwitch() { switches_.add(1); }
   void CountPinnedTasks(int change) { pinned_tasks_ += change; }
-  bool has_pinned_tasks() const { return pinned_tasks_ != 0; }
 
   void set_heartbeat(Nanos time) { heartbeat_.set(time); }
   // For the tick. The oldest of its fresh tasks has been there since `oldest_since`.

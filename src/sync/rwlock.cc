@@ -134,11 +134,8 @@ int ReadWriteLock::WaitToAcquire(Hold hold, Nanos deadline, bool announced) {
   for (bool woken = announced;; woken = true) {
     QueuedWaiter waiter(writes ? WaitReason::kWriteLock : WaitReason::kReadLock, this, deadline);
     waiter.note = writes ? kWantsToWrite : 0;
-    if (prefers_readers && !writes) {
-      waiter.priority = UINT8_MAX;  // Ahead of any writer, as in glibc.
-    } else {
-      waiter.RankByPriority();
-    }
+    if (writes) waiter.RankByPriority();
+    if (!writes && prefers_readers) waiter.priority = UINT8_MAX;  // Ahead of any writer.
     if (woken) {
       const Nanos now = Now();
       if (first_loss == 0) first_loss = now;

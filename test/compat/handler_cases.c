@@ -1,4 +1,5 @@
 /* What a handler can do with a signal that its thread blocks. */
+#include <sys/select.h>
 #include <unistd.h>
 
 #include "posix_cases.h"
@@ -86,9 +87,28 @@ static void blocked_signal_that_a_handler_raises_stays_with_the_thread(void) {
   run_handler(raise_blocked, kNever, 0);
 }
 
+static void raise_and_take(int number) {
+  const sigset_t wanted = only(SIGUSR2);
+  const sigset_t mask = only(number);
+  const int saved_errno = errno;
+  int taken = 0;
+  OK(raise(SIGUSR2));
+  OK(sigwait(&wanted, &taken));
+  EXPECT(taken, SIGUSR2);
+  OK(raise(SIGUSR2));
+  EXPECT(ERRNO_OF(pselect(0, NULL, NULL, NULL, NULL, &mask)), EINTR);
+  stage = 2;
+  errno = saved_errno;
+}
+
+static void handler_takes_a_blocked_signal_that_it_has_raised(void) {
+  run_handler(raise_and_take, kNever, 1);
+}
+
 const struct posix_case handler_cases[] = {
     CASE(handler_can_wait_for_a_blocked_signal),
     CASE(handler_sees_and_unblocks_a_pending_signal),
     CASE(blocked_signal_that_a_handler_raises_stays_with_the_thread),
+    CASE(handler_takes_a_blocked_signal_that_it_has_raised),
     END_OF_CASES,
 };

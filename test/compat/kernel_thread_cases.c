@@ -168,10 +168,11 @@ static void* expect_niceness(void* niceness) {
 
 static void* become_nicer(void* unused) {
   int niceness = getpriority(PRIO_PROCESS, 0) + 1;
-  if (stage++ % 2 == 0) {
+  const int way = stage++ % 3;
+  if (way == 0) {
     EXPECT(nice(1), niceness);
   } else {
-    OK(setpriority(PRIO_PROCESS, 0, niceness));
+    OK(setpriority(PRIO_PROCESS, way == 1 ? 0 : gettid(), niceness));
   }
   expect_niceness(&niceness);
   finish(start(expect_niceness, &niceness));
@@ -184,23 +185,6 @@ static void niceness_is_inherited_and_touches_nobody_else(void) {
   run_many(4, become_nicer, NULL);
   run_many(8, expect_niceness, &niceness);
   become_nicer(NULL);
-}
-
-static void* use_saved_kernel_id(void* unused) {
-  const pid_t own = gettid();
-  const int niceness = getpriority(PRIO_PROCESS, 0);
-  for (int more = 1; more <= 2 && niceness + more <= 19; ++more, usleep(50)) {
-    OK(setpriority(PRIO_PROCESS, own, niceness + more));
-    EXPECT(getpriority(PRIO_PROCESS, 0), niceness + more);
-    EXPECT(gettid(), own);
-  }
-  return unused;
-}
-
-static void kernel_id_stays_good_once_it_has_been_used(void) {
-  int niceness = getpriority(PRIO_PROCESS, 0);
-  run_many(4, use_saved_kernel_id, NULL);
-  run_many(8, expect_niceness, &niceness);
 }
 
 static void* keep_own_death_signal(void* unused) {
@@ -220,8 +204,8 @@ static void prctl_acts_on_the_caller_alone(void) { run_many(8, keep_own_death_si
 
 static void* watch_own_usage(void* unused) {
   struct rusage usage;
-  const pid_t counted = gettid();
   OK(getrusage(RUSAGE_THREAD, &usage));
+  const pid_t counted = gettid();
   for (int i = 0; i < 20; ++i) {
     const long waits = usage.ru_nvcsw;
     usleep(50);
@@ -268,9 +252,9 @@ static pid_t timed_threads[16];
 
 /* The kernel times whichever of its threads makes the timer. */
 static void* time_own_computation(void* unused) {
-  const pid_t timed = gettid();
   timer_t timer;
   OK(timer_create(CLOCK_THREAD_CPUTIME_ID, &(struct sigevent){.sigev_notify = SIGEV_NONE}, &timer));
+  const pid_t timed = gettid();
   timed_threads[stage++] = timed;
   await_count(&stage, COUNT_OF(timed_threads));
   EXPECT(gettid(), timed);
@@ -353,7 +337,6 @@ const struct posix_case kernel_thread_cases[] = {
     CASE(bad_settings_are_refused),
     CASE(explicit_policy_is_granted_or_refused_as_the_kernel_says),
     CASE(niceness_is_inherited_and_touches_nobody_else),
-    CASE(kernel_id_stays_good_once_it_has_been_used),
     CASE(prctl_acts_on_the_caller_alone),
     CASE(usage_is_the_threads_own),
     CASE(cpu_clock_counts_the_threads_work),
