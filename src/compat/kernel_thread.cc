@@ -8,8 +8,10 @@
 #include "base/errno_guard.h"
 #include "base/intrusive_list.h"
 #include "base/lifecycle.h"
+#include "compat/cleanup.h"
 #include "compat/light_thread.h"
 #include "compat/small_stack.h"
+#include "context/switch.h"
 #include "task/task_table.h"
 #include "worker/cancellation.h"
 
@@ -24,6 +26,7 @@ struct Record {
   CancelSource cancellation{};
   CancelTarget target{};
   pthread_t id{};
+  Stack stack{};  // Its bounds are known only under AddressSanitizer.
   Record* next = nullptr;
   Record* prev = nullptr;
 
@@ -51,6 +54,7 @@ void AfterKeyDestructors(void* value) {
   // run.
   constexpr int kRounds = 3;
   auto* record = static_cast<Record*>(value);
+  if (record->stack.limit != nullptr) ForgetUnwoundFrames(record->stack);  // If it was cancelled.
   const bool is_awaited = record->fn != nullptr || IsMainThread();
   if (is_awaited && ++record->destructor_rounds < kRounds) {
     pthread_setspecific(g_last_key, record);
@@ -78,6 +82,7 @@ BTHREAD_AT_LOAD void Subscribe() {
 bool Adopt(Record* record) {
   if (!g_has_key || pthread_setspecific(g_last_key, record) != 0) return false;
   record->id = pthread_self();
+  record->stack = ThisThreadsStack();
   record->stand_in.stack_type.set(BTHREAD_STACKTYPE_PTHREAD);
   record->cancellation.Reset(0, kNever, 0);
   record->target.Reset(&record->cancellation, nullptr);

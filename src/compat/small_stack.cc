@@ -1,5 +1,6 @@
 #include "compat/small_stack.h"
 
+#include <cerrno>
 #include <cfenv>
 #include <csignal>
 #include <cstddef>
