@@ -5,6 +5,7 @@
 
 #include <cxxabi.h>
 
+#include <csetjmp>
 #include <utility>
 
 #include "base/errno_guard.h"
@@ -14,6 +15,7 @@
 #include "compat/kernel_thread.h"
 #include "compat/signal_handlers.h"
 #include "compat/signal_router.h"
+#include "compat/unwind_check.h"
 #include "context/float_flags.h"
 #include "pool/task_start.h"
 #include "pool/worker_pool.h"
@@ -65,12 +67,20 @@ LightThread* LightThread::Of(const TaskMeta* task) {
 
 // ---- The state word. Acquire and release throughout: it is a lock. ----
 
+// The locker may be sending a signal, and the handler may never return, which a Backoff does not
+// allow for. A SignalsBlocked would not do, since its frame cannot be left at every instruction.
+BTHREAD_COLD uint32_t LightThread::AwaitUnlock() const {
+  const SignalSet before = SetKernelMask(kBlockableSignals);
+  for (Backoff backoff; (state() & kLocked) != 0;) backoff.Pause();
+  SetKernelMask(before);
+  return state();
+}
+
 uint32_t LightThread::Change(uint32_t set, uint32_t clear, uint32_t unless) {
   uint32_t word = state();
-  for (Backoff backoff;;) {
+  for (;;) {
     if ((word & kLocked) != 0) {
-      backoff.Pause();
-      word = state();
+      word = AwaitUnlock();
     } else if ((word & unless) != 0 ||
                word_.compare_exchange_weak(word, (word & ~clear) | set, memory_order_acq_rel)) {
       return word;
@@ -201,9 +211,19 @@ BTHREAD_NOINLINE void LightThread::RunLastCode() {
   NoticeSignals(before);
 }
 
+// For an exit that no exception can carry. As on glibc, the frames' destructors are then skipped.
+struct LightThread::WayOut {
+  const void* return_address;
+  jmp_buf jump;
+};
+
 // False if the step was left by pthread_exit() or a cancellation. glibc's exception has no object
 // for the reference to bind to.
-__attribute__((no_sanitize("null"))) bool LightThread::RunUntilExit(void (LightThread::*step)()) {
+__attribute__((no_sanitize("null"))) BTHREAD_NOINLINE bool LightThread::RunUntilExit(void (LightThread::*step)()) {
+  WayOut way_out;
+  way_out.return_address = __builtin_return_address(0);
+  way_out_ = &way_out;
+  if (_setjmp(way_out.jump) != 0) return false;
   try {
     (this->*step)();
     return true;
@@ -256,7 +276,9 @@ void LightThread::Finish() {
 void LightThread::Exit(void* result) {
   SetCancelMode(kCancelDisabled, true);
   RunCleanups();
-  throw ExitRequest{result};
+  if (!InHandler() || CanThrowTo(way_out_->return_address)) throw ExitRequest{result};
+  value_ = result;
+  _longjmp(way_out_->jump, 1);
 }
 
 }  // namespace bthread::internal

@@ -179,6 +179,8 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
     CancelBatch interrupted_;
   };
 
+  struct WayOut;
+
   static void* Main(void* self);
   bool RunUntilExit(void (LightThread::*step)());
   void RunFunction();
@@ -187,6 +189,7 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
 
   // Returns the word as it was. It changes nothing if that has one of the bits `unless`.
   uint32_t Change(uint32_t set, uint32_t clear, uint32_t unless = 0);
+  uint32_t AwaitUnlock() const;
   void ArriveOnThread();
   void LeaveThread();
   Interruption AttendSlowly(Cancellable cancellation_point);
@@ -224,6 +227,7 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
   bool settled_;
   _pthread_cleanup_buffer* cleanups_;  // These two hold its own while it is not running.
   uint32_t float_flags_;
+  WayOut* way_out_;
   void* (*fn_)(void*);
   void* value_;               // The argument, and then the result.
   fenv_t float_environment_;  // Its creator's.

@@ -188,6 +188,57 @@ static void cancel_during_once_acts_in_the_next_call_of_libc(void) {
   HOLDS(finish(second) == PTHREAD_CANCELED);
 }
 
+static void exit_thread(int number) {
+  (void)number;
+  pthread_exit(&gate);
+}
+
+static void count_exit(void* exits) { ++*(int*)exits; }
+
+/* The signal finds it in its own code, in a linker's stub, or anywhere in the library. */
+static void* make_quick_calls(void* exits) {
+  pthread_cleanup_push(count_exit, exits);
+  for (int laps = 0; sem_post(&gate) == 0 && sem_wait(&gate) == 0; laps = 1) {
+    if (laps == 0) ++arrived; /* By now the calls are bound. */
+  }
+  pthread_cleanup_pop(0);
+  return NULL;
+}
+
+static void handler_can_end_its_thread_at_any_instruction(void) {
+  SKIP_IF(under_tsan(), "it never learns that the handler has been left");
+  int exits = 0;
+  handle(SIGUSR1, exit_thread, 0);
+  OK(sem_init(&gate, 0, 0));
+  for (int round = 1; round <= 5 * kRounds; ++round) {
+    const pthread_t thread = start(make_quick_calls, &exits);
+    await_count(&arrived, round);
+    OK(pthread_kill(thread, SIGUSR1));
+    HOLDS(finish(thread) == &gate);
+    EXPECT(exits, round);
+  }
+}
+
+static void pause_the_first_time(void) {
+  if (++arrived == 1) pause();
+}
+
+static void* initialise_with_a_pause(void* unused) {
+  OK(pthread_once(&once, pause_the_first_time));
+  return unused;
+}
+
+/* Only the unwinding of the frames below the handler frees the once. */
+static void handler_that_ends_its_thread_unwinds_a_once(void) {
+  SKIP_IF(under_tsan(), "it never learns that the handler has been left");
+  handle(SIGUSR1, exit_thread, 0);
+  const pthread_t thread = start_waiting(initialise_with_a_pause);
+  OK(pthread_kill(thread, SIGUSR1));
+  HOLDS(finish(thread) == &gate);
+  initialise_with_a_pause(NULL);
+  EXPECT(arrived, 2);
+}
+
 const struct posix_case race_cases[] = {
     CASE(cancel_reaches_a_thread_that_is_getting_a_kernel_thread),
     MAIN_CASE(two_signals_end_two_waits),
@@ -195,5 +246,7 @@ const struct posix_case race_cases[] = {
     CASE(thread_that_has_jumped_out_of_a_handler_can_be_cancelled),
     CASE(handler_may_jump_out_of_a_post_or_a_yield),
     CASE(cancel_during_once_acts_in_the_next_call_of_libc),
+    CASE(handler_can_end_its_thread_at_any_instruction),
+    CASE(handler_that_ends_its_thread_unwinds_a_once),
     END_OF_CASES,
 };
