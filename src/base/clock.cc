@@ -8,10 +8,10 @@ constexpr int64_t kFarSeconds = int64_t{1} << 32;
 
 }  // namespace
 
-Nanos ToDeadline(const timespec* abstime, clockid_t clock) {
-  if (abstime == nullptr || abstime->tv_sec >= kFarSeconds) return kNever;
-  if (abstime->tv_sec < 0) return kExpired;
-  const Nanos time = abstime->tv_sec * kSecond + abstime->tv_nsec;
+Nanos ToDeadline(const timespec& abstime, clockid_t clock) {
+  if (abstime.tv_sec >= kFarSeconds) return kNever;
+  if (abstime.tv_sec < 0) return kExpired;
+  const Nanos time = abstime.tv_sec * kSecond + abstime.tv_nsec;
   const Nanos remaining = time - ReadClock(clock);
   if (remaining <= 0) return kExpired;
   // The monotonic clock is read second, so the gap between the reads errs towards late.

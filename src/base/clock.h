@@ -28,7 +28,10 @@ inline bool IsValidTime(const timespec* time) {
 // The deadline for a valid absolute time on CLOCK_REALTIME or CLOCK_MONOTONIC: kNever for null or
 // beyond the year 2100 or so, kExpired if it has passed. A wall-clock time is converted here, once,
 // so stepping that clock does not move a wait that has begun.
-Nanos ToDeadline(const timespec* abstime, clockid_t clock = CLOCK_REALTIME);
+Nanos ToDeadline(const timespec& abstime, clockid_t clock);
+inline Nanos ToDeadline(const timespec* abstime, clockid_t clock = CLOCK_REALTIME) {
+  return abstime == nullptr ? kNever : ToDeadline(*abstime, clock);
+}
 
 // The deadline that far from now; kNever if it would overflow.
 Nanos DeadlineAfterMicros(uint64_t microseconds);

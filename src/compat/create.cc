@@ -10,12 +10,12 @@
 #include "compat/signal_router.h"
 #include "compat/small_stack.h"
 #include "compat/thread_name.h"
+#include "io/retries.h"
 #include "pool/pool_watch.h"
 #include "pool/task_control.h"
 #include "task/task_attr.h"
 #include "task/task_table.h"
 #include "worker/task_group.h"
-#include "worker/waiter.h"
 
 namespace bthread::internal {
 namespace {
@@ -86,11 +86,9 @@ int CreateWithDefaults(pthread_t* id, void* (*fn)(void*), void* arg) {
 // caller's next step. So this gives up in the end, and leaves `top` null.
 void FindStack(bthread_t id, LightThread::StackSizes* sizes, char** top) {
   const Nanos give_up_at = Now() + kSecond;
-  while (LightThread::GetStack(id, sizes, top) == 0 && *top == nullptr && Now() < give_up_at) {
+  for (Retries naps(nullptr, 0); LightThread::GetStack(id, sizes, top) == 0 && *top == nullptr;) {
     LibraryWait wait(Cancellable::kNo);
-    Waiter nap(WaitReason::kSleep, nullptr, Now() + 50 * kMicrosecond);
-    if (nap.Arm()) nap.Wait();
-    wait.End(0);
+    if (wait.End(naps.Nap(give_up_at)) != 0) return;
   }
 }
 

@@ -18,9 +18,12 @@ using namespace bthread::internal;
 
 namespace {
 
-// A kernel thread's id, or 0 for the caller. A bthread that names its worker means itself.
+// A bthread that names its worker means itself.
+bool MeansCaller(pid_t thread) { return thread == 0 || thread == CurrentThreadId(); }
+
+// A kernel thread's id, or 0 for the caller.
 pid_t Resolve(pid_t thread) {
-  if (thread != 0 && thread != CurrentThreadId()) return thread;
+  if (!MeansCaller(thread)) return thread;
   NeedKernelThread();
   return 0;
 }
@@ -54,8 +57,9 @@ BTHREAD_COMPAT_API int bthread_compat_nice(int increment) {
 }
 
 BTHREAD_COMPAT_API int bthread_compat_setpriority(int which, id_t who, int niceness) {
-  if (which == PRIO_PROCESS) who = Resolve(static_cast<pid_t>(who));
-  return setpriority(which, who, niceness);
+  const bool is_own = which == PRIO_PROCESS && MeansCaller(static_cast<pid_t>(who));
+  if (is_own) SettleLightThread();
+  return setpriority(which, is_own ? 0 : who, niceness);
 }
 
 BTHREAD_COMPAT_API int bthread_compat_getrusage(int who, rusage* usage) {

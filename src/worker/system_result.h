@@ -29,8 +29,7 @@ template <typename Result, typename Call>
 Result AsLibc(const timespec* abstime, Call call) {
   if (!IsValidTime(abstime)) return FailWithErrno(EINVAL);
   if (RefuseIfCancelled()) return FailWithErrno(ECANCELED);
-  return ThroughErrno<Result>(
-      [&] { return call(abstime == nullptr ? kNever : ToDeadline(abstime)); });
+  return ThroughErrno<Result>([&] { return call(ToDeadline(abstime)); });
 }
 
 }  // namespace bthread::internal
