@@ -128,12 +128,14 @@ static void check_weathers_a_storm(void (*work)(void)) {
     handle(i == 0 ? SIGUSR1 : SIGUSR2, post_and_write, 0);
     change_mask(SIG_BLOCK, i == 0 ? SIGUSR1 : SIGUSR2);
   }
-  const pthread_t threads[] = {start(work_in_the_storm, NULL), start(send_signals, &handled[0]),
-                               start(send_signals, &handled[1])};
+  /* ThreadSanitizer may leave every signal blocked if one comes as it begins to handle another. */
+  const int senders = under_tsan() ? 1 : 2;
+  pthread_t threads[3] = {start(work_in_the_storm, NULL)};
+  for (int i = 0; i < senders; ++i) threads[i + 1] = start(send_signals, &handled[i]);
   await_count(&signals_handled, 40);
   await_count(&stage, 20);
   calm = 1;
-  for (int i = 0; i < COUNT_OF(threads); ++i) finish(threads[i]);
+  for (int i = 0; i <= senders; ++i) finish(threads[i]);
 }
 
 static void* identity(void* arg) { return arg; }

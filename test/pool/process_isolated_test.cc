@@ -32,11 +32,15 @@ ISOLATED_TEST(StuckWorkers, SparesArriveQuietlyAndRetire) {
   const int64_t threads = ThreadsBeforeTheRuntime() + 3;  // Two workers and the monitor.
   ASSERT_EQ(bthread_resize_workers(0, 2), 0);
   std::atomic<int> arrived{0};
-  Join(SpawnMany(20, [&](int me) {
-    for (++arrived; arrived < 20;) me % 10 == 0 ? sched_yield() : usleep(500);
-  }));
-  EXPECT_GE(Spares(), 18);
+  std::atomic<bool> release{false};
+  const auto tids = SpawnMany(20, [&](int me) {
+    for (++arrived; !release;) me % 10 == 0 ? sched_yield() : usleep(500);
+  });
+  // A spare may retire as soon as its bthread has ended, so they are counted before that.
+  WaitUntil([&] { return arrived == 20 && Spares() >= 18; });
   EXPECT_EQ(bthread_getconcurrency(), 2);
+  release = true;
+  Join(tids);
   WaitUntil([&] { return Spares() == 0 && ProcessStatus("Threads") == threads; });
   EXPECT_EQ(ErrorsSoFar(), "");
 }
