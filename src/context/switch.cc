@@ -4,7 +4,24 @@
 #include <cxxabi.h>
 #include <pthread.h>
 
+#include "base/signal_set.h"
+
 namespace bthread::internal {
+namespace {
+
+// ThreadSanitizer keeps a signal with the fiber that it lands on, in a record that it makes on
+// first need, and loses one that comes meanwhile. Sending the null signal is such a need.
+BTHREAD_NOINLINE void* NewFiber() {
+  const SignalsBlocked blocked;
+  void* own = __tsan_get_current_fiber();
+  void* fiber = __tsan_create_fiber(0);
+  __tsan_switch_to_fiber(fiber, 0);
+  pthread_kill(pthread_self(), 0);
+  __tsan_switch_to_fiber(own, 0);
+  return fiber;
+}
+
+}  // namespace
 
 void ThreadState::Attach() {
   exceptions_ = reinterpret_cast<Exceptions*>(abi::__cxa_get_globals());
@@ -49,7 +66,7 @@ BTHREAD_UNINSTRUMENTED void Switcher::AnnounceDeparture(void** fake_stack, Stack
     __sanitizer_start_switch_fiber(fake_stack, target->limit, target->top - target->limit);
   }
   if (UnderThreadSanitizer()) {
-    if (target->tsan_fiber == nullptr) target->tsan_fiber = __tsan_create_fiber(0);
+    if (target->tsan_fiber == nullptr) target->tsan_fiber = NewFiber();
     // The switch synchronises, as it does in fact: both sides use their worker's private state.
     __tsan_switch_to_fiber(target->tsan_fiber, 0);
   }
