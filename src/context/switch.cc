@@ -3,22 +3,26 @@
 #include <bthread/errno.h>
 #include <cxxabi.h>
 #include <pthread.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "base/signal_set.h"
 
 namespace bthread::internal {
 namespace {
 
-// ThreadSanitizer keeps a signal with the fiber that it lands on, in a record that it makes on
-// first need, and loses one that comes meanwhile. Sending the null signal is such a need.
-BTHREAD_NOINLINE void* NewFiber() {
-  const SignalsBlocked blocked;
-  void* own = __tsan_get_current_fiber();
-  void* fiber = __tsan_create_fiber(0);
-  __tsan_switch_to_fiber(fiber, 0);
-  pthread_kill(pthread_self(), 0);
-  __tsan_switch_to_fiber(own, 0);
-  return fiber;
+// ThreadSanitizer keeps a signal with the fiber that it lands on, and runs the handler at that
+// fiber's next call into it. So none may land on a fiber that is being left, perhaps for good, nor
+// on one that has yet to make its record of signals.
+BTHREAD_UNINSTRUMENTED void SwitchFiber(Stack* target) {
+  const SignalSet mask = SetKernelMask(kBlockableSignals);
+  const bool fresh = target->tsan_fiber == nullptr;
+  if (fresh) target->tsan_fiber = __tsan_create_fiber(0);
+  // The switch synchronises, as it does in fact: both sides use their worker's private state.
+  __tsan_switch_to_fiber(target->tsan_fiber, 0);
+  if (fresh) pthread_kill(pthread_self(), 0);  // This makes the record.
+  // libc's call would run handlers before the stack has changed too.
+  syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask, nullptr, sizeof mask);
 }
 
 }  // namespace
@@ -65,11 +69,7 @@ BTHREAD_UNINSTRUMENTED void Switcher::AnnounceDeparture(void** fake_stack, Stack
   if (UnderAddressSanitizer()) {
     __sanitizer_start_switch_fiber(fake_stack, target->limit, target->top - target->limit);
   }
-  if (UnderThreadSanitizer()) {
-    if (target->tsan_fiber == nullptr) target->tsan_fiber = NewFiber();
-    // The switch synchronises, as it does in fact: both sides use their worker's private state.
-    __tsan_switch_to_fiber(target->tsan_fiber, 0);
-  }
+  if (UnderThreadSanitizer()) SwitchFiber(target);
 }
 
 BTHREAD_UNINSTRUMENTED void Switcher::AnnounceArrival(void* fake_stack) {
