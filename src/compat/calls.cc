@@ -6,6 +6,7 @@
 
 #include "compat/kernel_thread.h"
 #include "compat/signal_handlers.h"
+#include "compat/signal_router.h"
 #include "worker/waiter.h"
 
 namespace bthread::internal {
@@ -160,9 +161,16 @@ void AttendToOthers() {
 
 void WithHandlersPutOff(const std::function<void()>& step) {
   LightThread* thread = LightThread::Current();
-  if (thread == nullptr) return step();
-  while (!thread->TryEnter(LightThread::kInCall)) thread->Attend(Cancellable::kNo);
-  step();
+  while (thread != nullptr && !thread->TryEnter(LightThread::kInCall)) {
+    thread->Attend(Cancellable::kNo);
+  }
+  if (HasHandlers() && !CallerCanPark()) {  // Nothing keeps the signals of a kernel thread for it.
+    const SignalsBlocked blocked;
+    step();
+  } else {
+    step();
+  }
+  if (thread == nullptr) return;
   thread->Return();
   thread->Attend(Cancellable::kNo);
 }
@@ -177,7 +185,7 @@ BTHREAD_NOINLINE int WithCancellationPutOff(int (*wake)(void*), void* argument) 
 }
 
 void Yield() {
-  if (InHandler()) return YieldThread();
+  if (CurrentTask() == nullptr || InHandler()) return YieldThread();
   WithHandlersPutOff(bthread_yield);
 }
 

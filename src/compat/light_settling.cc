@@ -139,7 +139,8 @@ Interruption LightThread::AttendSlowly(Cancellable cancellation_point) {
       } else if ((pending() & ~mask()) != 0) {
         outcome = std::max(outcome, RaisePending(~mask()));
       } else {
-        self.word &= ~kAttention;
+        // A handler may jump out before the cancellation is seen to, and glibc knows nothing of it.
+        if (settled_ || !IsCancelDue(self.word)) self.word &= ~kAttention;
         interruption_.Reset(0, kNever, 0);
         break;
       }

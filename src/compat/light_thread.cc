@@ -1,11 +1,9 @@
-// A LightThread's life, its state word and its switches. Its signals are in light_signals.cc, and
-// cancelling and settling in light_settling.cc.
+// A LightThread's life, its state word and its switches. Running and leaving the program's code is
+// in light_exit.cc, signals are in light_signals.cc, and cancelling and settling in
+// light_settling.cc.
 
 #include "compat/light_thread.h"
 
-#include <cxxabi.h>
-
-#include <csetjmp>
 #include <utility>
 
 #include "base/errno_guard.h"
@@ -15,7 +13,6 @@
 #include "compat/kernel_thread.h"
 #include "compat/signal_handlers.h"
 #include "compat/signal_router.h"
-#include "compat/unwind_check.h"
 #include "context/float_flags.h"
 #include "pool/task_start.h"
 #include "pool/worker_pool.h"
@@ -170,6 +167,7 @@ int LightThread::Start(pthread_t* id, const bthread_attr_t& attr, StackSizes siz
   thread->cleanups_ = nullptr;
   thread->stack_sizes_ = sizes;
   thread->stack_top_.set(nullptr);
+  thread->way_out_.set(nullptr);
   thread->fn_ = fn;
   thread->value_ = arg;
   fegetenv(&thread->float_environment_);
@@ -191,58 +189,6 @@ int LightThread::GetStack(bthread_t id, StackSizes* sizes, char** top) {
   return 0;
 }
 
-BTHREAD_NOINLINE void LightThread::RunFunction() {
-  Return();
-  Attend(Cancellable::kNo);
-  errno = 0;
-  value_ = fn_(value_);
-}
-
-// Its keys' destructors, and the handlers of whatever signals it has been left: one of those may
-// have been meant for the process, which would lose it.
-BTHREAD_NOINLINE void LightThread::RunLastCode() {
-  SetCancelMode(kCancelDisabled, true);
-  FinishTaskLocals(CurrentTask());
-  uint32_t before = kAttention;
-  while (CurrentTask() != nullptr && (before & kAttention) != 0) {
-    Attend(Cancellable::kNo);
-    before = Change(0, kLive | kSignalled, kAttention);
-  }
-  NoticeSignals(before);
-}
-
-// For an exit that no exception can carry. As on glibc, the frames' destructors are then skipped.
-struct LightThread::WayOut {
-  const void* return_address;
-  jmp_buf jump;
-};
-
-// False if the step was left by pthread_exit() or a cancellation. glibc's exception has no object
-// for the reference to bind to.
-__attribute__((no_sanitize("null"))) BTHREAD_NOINLINE bool LightThread::RunUntilExit(void (LightThread::*step)()) {
-  WayOut way_out;
-  way_out.return_address = __builtin_return_address(0);
-  way_out_ = &way_out;
-  if (_setjmp(way_out.jump) != 0) return false;
-  try {
-    (this->*step)();
-    return true;
-  } catch (const ExitRequest& request) {
-    value_ = request.result;
-  } catch (const abi::__forced_unwind&) {
-    if (CurrentTask() == nullptr) throw;  // It is the main thread of the child of a fork.
-    // glibc has cancelled the kernel thread, and would go on to end it. The bthread has yet to end,
-    // and the kernel thread will follow by itself. So the C++ runtime is made to forget the
-    // exception, which it would otherwise insist on passing on.
-    ThreadState state;
-    state.Attach();
-    state.Save();
-    ForgetUnwoundFrames(*CurrentTask()->stack.get());
-    value_ = cancel_result_;
-  }
-  return false;
-}
-
 void* LightThread::Main(void* self) {
   auto* thread = static_cast<LightThread*>(self);
   TaskMeta* task = CurrentTask();
@@ -252,9 +198,7 @@ void* LightThread::Main(void* self) {
   fesetenv(&thread->float_environment_);
   task->watch.set(task->watch.get() | TaskMeta::kWatchPosix);
   OnPosixSwitch(task);
-  thread->RunUntilExit(&LightThread::RunFunction);
-  while (CurrentTask() != nullptr && !thread->RunUntilExit(&LightThread::RunLastCode)) {
-  }
+  thread->RunToEnd();
   if (CurrentTask() == nullptr) ExitKernelThread(thread->value_);  // In the child of a fork.
   thread->Finish();
   return thread->value_;
@@ -271,14 +215,6 @@ void LightThread::Finish() {
     }
   }
   word_.store(0, memory_order_relaxed);
-}
-
-void LightThread::Exit(void* result) {
-  SetCancelMode(kCancelDisabled, true);
-  RunCleanups();
-  if (!InHandler() || CanThrowTo(way_out_->return_address)) throw ExitRequest{result};
-  value_ = result;
-  _longjmp(way_out_->jump, 1);
 }
 
 }  // namespace bthread::internal

@@ -25,6 +25,7 @@
 #include <pthread.h>
 
 #include <cfenv>
+#include <csetjmp>
 #include <csignal>
 #include <cstdint>
 #include <functional>
@@ -179,13 +180,13 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
     CancelBatch interrupted_;
   };
 
-  struct WayOut;
-
   static void* Main(void* self);
+  void RunToEnd();
   bool RunUntilExit(void (LightThread::*step)());
   void RunFunction();
   void RunLastCode();
   void Finish();
+  static void OnTerminate();
 
   // Returns the word as it was. It changes nothing if that has one of the bits `unless`.
   uint32_t Change(uint32_t set, uint32_t clear, uint32_t unless = 0);
@@ -227,7 +228,7 @@ class alignas(kCacheLine) LightThread : public CancelTarget {
   bool settled_;
   _pthread_cleanup_buffer* cleanups_;  // These two hold its own while it is not running.
   uint32_t float_flags_;
-  WayOut* way_out_;
+  Relaxed<jmp_buf*> way_out_;  // While it runs the program's code.
   void* (*fn_)(void*);
   void* value_;               // The argument, and then the result.
   fenv_t float_environment_;  // Its creator's.

@@ -217,9 +217,11 @@ void NoteHandler() {
   if (has_bthreads && !InHandler()) StartRouter();
 }
 
+bool HasHandlers() { return g_has_handlers.get(); }
+
 void StartRouterIfHandlersNeedIt() {
   FullFence();
-  if (g_has_handlers.get()) StartRouter();
+  if (HasHandlers()) StartRouter();
 }
 
 void StartRouter() {

@@ -23,6 +23,7 @@ void NoteAwaited(SignalSet signals);
 
 // A handler is being installed. From then on the router runs whenever there are bthreads.
 void NoteHandler();
+bool HasHandlers();
 void StartRouterIfHandlersNeedIt();
 void StartRouter();
 

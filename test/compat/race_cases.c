@@ -139,6 +139,16 @@ static void* post_until_jumps_are_done(void* unused) {
     sched_yield();
   }
 }
+
+static void* post_to_waiters_until_jumps_are_done(void* unused) {
+  int value = 0;
+  sigsetjmp(place, 1);
+  if (++arrived > kRounds) return unused;
+  for (;;) {
+    OK(sem_getvalue(&gate, &value));
+    OK(value < 2 ? sem_post(&gate) : 0);
+  }
+}
 /* NOLINTEND(cert-err52-cpp) */
 
 static void thread_that_has_jumped_out_of_a_handler_can_be_cancelled(void) {
@@ -157,6 +167,29 @@ static void handler_may_jump_out_of_a_post_or_a_yield(void) {
     OK(pthread_kill(thread, SIGUSR1));
   }
   finish(thread);
+}
+
+static void* take_units_for_ever(void* unused) {
+  while (sem_wait(&gate) == 0) {
+  }
+  return unused;
+}
+
+static void handler_may_jump_out_of_a_post_that_wakes_a_thread(void) {
+  SKIP_IF(under_tsan(), "ThreadSanitizer cannot follow the jump");
+  handle(SIGUSR1, jump_back, 0);
+  OK(sem_init(&gate, 0, 0));
+  const pthread_t taker = start(take_units_for_ever, NULL);
+  for (int kind = 0; kind < kThreadKinds; ++kind) {
+    arrived = 0;
+    const pthread_t thread = start_as(kind, post_to_waiters_until_jumps_are_done, NULL);
+    for (int round = 1; round <= kRounds; ++round) {
+      await_count(&arrived, round);
+      OK(pthread_kill(thread, SIGUSR1));
+    }
+    finish(thread);
+  }
+  cancel_and_finish(taker);
 }
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
@@ -245,6 +278,7 @@ const struct posix_case race_cases[] = {
     CASE(handler_of_a_waiting_thread_sees_its_keys_and_its_next_signal),
     CASE(thread_that_has_jumped_out_of_a_handler_can_be_cancelled),
     CASE(handler_may_jump_out_of_a_post_or_a_yield),
+    CASE(handler_may_jump_out_of_a_post_that_wakes_a_thread),
     CASE(cancel_during_once_acts_in_the_next_call_of_libc),
     CASE(handler_can_end_its_thread_at_any_instruction),
     CASE(handler_that_ends_its_thread_unwinds_a_once),
