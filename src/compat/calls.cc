@@ -6,7 +6,6 @@
 
 #include "compat/kernel_thread.h"
 #include "compat/signal_handlers.h"
-#include "compat/signal_router.h"
 #include "worker/waiter.h"
 
 namespace bthread::internal {
@@ -161,16 +160,9 @@ void AttendToOthers() {
 
 void WithHandlersPutOff(const std::function<void()>& step) {
   LightThread* thread = LightThread::Current();
-  while (thread != nullptr && !thread->TryEnter(LightThread::kInCall)) {
-    thread->Attend(Cancellable::kNo);
-  }
-  if (HasHandlers() && !CallerCanPark()) {  // Nothing keeps the signals of a kernel thread for it.
-    const SignalsBlocked blocked;
-    step();
-  } else {
-    step();
-  }
-  if (thread == nullptr) return;
+  if (thread == nullptr) return step();
+  while (!thread->TryEnter(LightThread::kInCall)) thread->Attend(Cancellable::kNo);
+  step();
   thread->Return();
   thread->Attend(Cancellable::kNo);
 }
@@ -185,7 +177,7 @@ BTHREAD_NOINLINE int WithCancellationPutOff(int (*wake)(void*), void* argument) 
 }
 
 void Yield() {
-  if (CurrentTask() == nullptr || InHandler()) return YieldThread();
+  if (InHandler()) return YieldThread();
   WithHandlersPutOff(bthread_yield);
 }
 

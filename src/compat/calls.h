@@ -116,7 +116,8 @@ void Yield();
 // For the end of a call that may have parked outside both frames.
 void AttendToOthers();
 
-// For a step that a handler must not jump out of. It is not for a handler itself.
+// For a step that a handler must not jump out of. It is not for a handler itself, and only the
+// signals of a LightThread that has not settled are put off.
 void WithHandlersPutOff(const std::function<void()>& step);
 
 // Returns wake(). That takes locks of the library's, which a kernel thread must not be holding when

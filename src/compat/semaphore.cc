@@ -29,8 +29,16 @@ const void* QueueOf(uintptr_t address) { return reinterpret_cast<const void*>(~a
 
 void WakeOne(uintptr_t address) { WaitQueue(QueueOf(address)).WakeOne(); }
 
+// POSIX lets a handler post, and jump out of a post, and neither may find the queue locked.
 BTHREAD_NOINLINE int WakeAfterPost(uintptr_t address) {
-  InHandler() ? RunOnRouter(WakeOne, address) : WithHandlersPutOff([address] { WakeOne(address); });
+  if (InHandler()) {
+    RunOnRouter(WakeOne, address);
+  } else if (HasHandlers() && !CallerCanPark()) {
+    const SignalsBlocked blocked;
+    WakeOne(address);
+  } else {
+    WithHandlersPutOff([address] { WakeOne(address); });
+  }
   return 0;
 }
 
