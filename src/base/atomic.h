@@ -13,6 +13,8 @@ using std::memory_order_acq_rel;
 using std::memory_order_acquire;
 using std::memory_order_relaxed;
 using std::memory_order_release;
+// Write with exchange() in this order, and not with store(). On x86 they are one instruction, but
+// qemu on an x86 host lets an aarch64 program's later load overtake the store.
 using std::memory_order_seq_cst;
 
 // A sequentially consistent fence: the only barrier that orders a store before a later load.

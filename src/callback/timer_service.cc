@@ -147,7 +147,7 @@ void TimerService::Free(TimerShard* shard, CallbackTimer* timer) {
   const bool overflows = shard->slots.size == shard->slots.indexes.size();
   g_timers.Free(&shard->slots, timer->id % kMaxSlots);
   if (BTHREAD_UNLIKELY(overflows) && next_trim_.load(memory_order_relaxed) == kNever) {
-    next_trim_.store(TimerNow() + kTrimPeriod, memory_order_seq_cst);
+    next_trim_.exchange(TimerNow() + kTrimPeriod, memory_order_seq_cst);
     if (ClaimWakeUp()) FutexWake(&asleep_);
   }
 }
@@ -167,7 +167,7 @@ bool TimerService::ClaimWakeUp() {
 }
 
 void TimerService::RequestStop() {
-  stopped_.store(true, memory_order_seq_cst);
+  stopped_.exchange(true, memory_order_seq_cst);
   if (ClaimWakeUp()) FutexWake(&asleep_);
 }
 
@@ -233,7 +233,7 @@ void TimerService::Fire(CallbackTimer* timer) {
 }
 
 void TimerService::Sleep() {
-  asleep_.store(1, memory_order_seq_cst);
+  asleep_.exchange(1, memory_order_seq_cst);
   const Nanos until =
       std::min(horizon_.load(memory_order_seq_cst), next_trim_.load(memory_order_seq_cst));
   // A deadline from before the monotonic clock began is no time to give the kernel.

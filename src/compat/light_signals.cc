@@ -207,7 +207,7 @@ void* LightThread::Deputise(void* id) {
 // ---- The thread's own calls ----
 
 void LightThread::SetMask(SignalSet mask) {
-  mask_.store(mask, memory_order_seq_cst);
+  mask_.exchange(mask, memory_order_seq_cst);
   NoticeSignals(Change(0, kSignalled));
   if (!settled_) {
     NoteThreadMask(mask);
@@ -229,7 +229,7 @@ int LightThread::AwaitSignal(SignalSet signals, siginfo_t* info, Nanos deadline)
     if (found || last_try) awaited_.store(0, memory_order_relaxed);
     return found;
   };
-  awaited_.store(signals, memory_order_seq_cst);
+  awaited_.exchange(signals, memory_order_seq_cst);
   if (take(/*last_try=*/deadline == kExpired)) return info->si_signo;
   if (deadline == kExpired) return -EAGAIN;
   NoteAwaited(signals);

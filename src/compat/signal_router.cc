@@ -128,8 +128,8 @@ bool Route(int signal) {
     return TakeFromKernel(bit, info);
   });
   if (wanted) {
-    g_router.open.store(open, memory_order_seq_cst);
-    g_router.awaited.store(awaited, memory_order_seq_cst);
+    g_router.open.exchange(open, memory_order_seq_cst);
+    g_router.awaited.exchange(awaited, memory_order_seq_cst);
   }
   UpdateWatched();
   return claimed || !wanted;

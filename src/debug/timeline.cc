@@ -170,7 +170,7 @@ int bthread_timeline_start(const char* path, size_t max_slices) {
     auto timeline = std::make_unique<Timeline>(max_slices != 0 ? max_slices : kDefaultSlices);
     if (const int error = timeline->Open(path)) return error;
     BeginWatchingSwitches();
-    g_timeline.store(timeline.release(), memory_order_seq_cst);
+    g_timeline.exchange(timeline.release(), memory_order_seq_cst);
     return 0;
   });
 }
